@@ -23,12 +23,13 @@ from pathlib import Path
 import pandas as pd
 
 import vbmi_cli
-from vbmi_cli.analysis.design import design_of
+from vbmi_cli.analysis.sampling import design_of
 from vbmi_cli.runs.folder import open_run
-from vbmi_cli.spec.formulas import parse_formula
-from vbmi_cli.spec.schema import CATEGORICAL_TYPES, Spec, SurveyDesign
+from vbmi_cli.spec.analyses import SurveyDesign
+from vbmi_cli.spec.language.formulas import parse_formula
+from vbmi_cli.spec.schema import CATEGORICAL_TYPES, Spec
+from vbmi_cli.survey.typed import type_survey
 from vbmi_cli.tables.reading import read_table
-from vbmi_cli.tables.typed import type_survey
 
 FORMULA = "sc_cshcn ~ sc_age_years + sc_sex + fpl_i1 + sc_racer + instype + higrade_tvis"
 TARGET = 5

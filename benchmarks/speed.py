@@ -27,8 +27,8 @@ import pandas as pd
 import peers
 
 import vbmi_cli
+from vbmi_cli.survey.typed import type_survey
 from vbmi_cli.tables.reading import read_table
-from vbmi_cli.tables.typed import type_survey
 
 ROOT = Path(__file__).resolve().parent.parent
 VBMI = str(Path(sys.executable).with_name("vbmi"))

@@ -21,7 +21,7 @@ import pandas as pd
 from scenarios import SCENARIOS, Study
 
 import vbmi_cli
-from vbmi_cli.runs.executors import run_tasks
+from vbmi_cli.parallel.executors import run_tasks
 
 BATCH = 25
 

@@ -16,6 +16,8 @@ from typer.testing import CliRunner
 
 from vbmi_cli.commands.app import app
 
+pytest_plugins = ["tests.fixtures.runs", "tests.fixtures.tables"]
+
 SMALL_SPEC = """\
 cluster: school
 variables:

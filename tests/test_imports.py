@@ -9,21 +9,28 @@ import pytest
 import vbmi_cli
 
 PACKAGE = Path(vbmi_cli.__file__).parent
-BASE = {"errors", "version"}
-READING = BASE | {"spec", "tables", "drafting"}
+BASE = {"messages", "version"}
+TYPING = BASE | {"spec", "tables", "survey"}
+READING = TYPING | {"drafting"}
+RUNNING = READING | {"copies", "imputation", "analysis", "parallel"}
 MAY_IMPORT = {
-    "errors": set(),
+    "messages": set(),
     "version": set(),
     "engine": set(),
     "spec": BASE,
+    "parallel": BASE,
     "tables": BASE | {"spec"},
-    "drafting": BASE | {"spec", "tables"},
-    "imputation": BASE | {"spec", "tables", "engine"},
+    "survey": TYPING,
+    "copies": TYPING,
+    "drafting": TYPING,
+    "imputation": BASE | {"spec", "survey", "engine"},
     "analysis": READING,
-    "runs": READING | {"imputation", "analysis"},
-    "simulation": READING | {"engine", "imputation", "analysis", "runs"},
-    "api": READING | {"imputation", "analysis", "runs"},
-    "commands": READING | {"imputation", "analysis", "runs", "simulation"},
+    "runs": RUNNING,
+    "api": RUNNING,
+    "export": TYPING | {"copies", "analysis", "runs"},
+    "report": TYPING | {"analysis", "runs"},
+    "simulation": RUNNING | {"engine", "runs"},
+    "commands": RUNNING | {"runs", "export", "report", "simulation"},
     "__init__": BASE | {"api"},
     "__main__": {"commands"},
 }

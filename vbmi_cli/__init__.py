@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from vbmi_cli.errors import InputError
+from vbmi_cli.messages import InputError
 from vbmi_cli.version import __version__
 
 if TYPE_CHECKING:

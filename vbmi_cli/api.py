@@ -10,17 +10,17 @@ import pandas as pd
 
 from vbmi_cli.analysis.completed import summarize_frames
 from vbmi_cli.analysis.summary import check_analyses
+from vbmi_cli.copies.filling import complete_frame
 from vbmi_cli.drafting.inference import infer_other_columns
-from vbmi_cli.errors import InputError
 from vbmi_cli.imputation.diagnostics import diagnose
 from vbmi_cli.imputation.plan import make_plan
-from vbmi_cli.runs.executors import run_tasks
-from vbmi_cli.runs.resources import jobs_that_fit
+from vbmi_cli.messages import InputError
+from vbmi_cli.parallel.executors import run_tasks
+from vbmi_cli.parallel.resources import jobs_that_fit
 from vbmi_cli.spec.loading import load_spec as load_spec
 from vbmi_cli.spec.schema import Spec
-from vbmi_cli.tables.filling import complete_frame
+from vbmi_cli.survey.typed import type_survey
 from vbmi_cli.tables.reading import table_from_frame
-from vbmi_cli.tables.typed import type_survey
 
 SpecSource = str | PathLike[str] | Mapping[str, Any] | Spec
 

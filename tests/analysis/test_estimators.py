@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from scipy import special
 
-from vbmi_cli.analysis.design import make_design
 from vbmi_cli.analysis.estimate import FitError
 from vbmi_cli.analysis.glm import fit_glm
 from vbmi_cli.analysis.means import MeanEstimator, estimate_means
 from vbmi_cli.analysis.mixed import fit_mixed
+from vbmi_cli.analysis.sampling import make_design
 
 N = 240
 CLUSTERS = np.repeat(np.arange(24), 10)

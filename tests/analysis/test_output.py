@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from vbmi_cli.analysis.output import table_csv, write_table
-from vbmi_cli.errors import InputError
+from vbmi_cli.messages import InputError
 
 TABLE = pd.DataFrame(
     {"term": ["a|b[1]", "*é*"], "estimate": [-1 / 3, np.nan], "df": [np.inf, 2.5], "n": [3, 4]}

@@ -5,12 +5,12 @@ import pandas as pd
 import pytest
 
 from vbmi_cli.analysis.completed import summarize_frames
-from vbmi_cli.analysis.results import COLUMNS
+from vbmi_cli.analysis.findings import COLUMNS
 from vbmi_cli.analysis.summary import check_analyses, summarize
-from vbmi_cli.errors import InputError
+from vbmi_cli.messages import InputError
 from vbmi_cli.spec.loading import load_spec
+from vbmi_cli.survey.typed import type_survey
 from vbmi_cli.tables.reading import table_from_frame
-from vbmi_cli.tables.typed import type_survey
 
 VARIABLES = {"age": "continuous", "cover": "nominal", "score": "continuous", "need": "binary"}
 

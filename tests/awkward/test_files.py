@@ -152,7 +152,7 @@ class TestOtherFormats:
 
 
 @pytest.mark.parametrize("code", [-9, 99, 999])
-def test_an_undeclared_heap_gets_a_warning(pupils, spec_with, impute, rng, code):
+def test_an_undeclared_sentinel_gets_a_warning(pupils, spec_with, impute, rng, code):
     frame = pupils().assign(age=rng.integers(18, 70, 240))
     frame.loc[:9, "age"] = code
     assert f"age ({code})" in impute(frame, spec_with({"age": "continuous"})).warning

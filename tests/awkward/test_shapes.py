@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from vbmi_cli.spec.loading import load_spec
+from vbmi_cli.survey.typed import type_survey
 from vbmi_cli.tables.reading import table_from_frame
-from vbmi_cli.tables.typed import type_survey
 
 
 def blanked(values, rng, share=0.15):

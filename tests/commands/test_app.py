@@ -10,7 +10,7 @@ from vbmi_cli.commands.app import app
 from vbmi_cli.version import __version__
 
 COMMANDS = get_command(app).commands
-MANUAL = Path(__file__).parents[2] / "docs" / "commands.md"
+MANUAL = "".join(page.read_text() for page in sorted((Path(__file__).parents[2] / "docs").glob("*.md")))
 
 
 def test_version(vbmi):
@@ -41,8 +41,8 @@ def test_each_commands_help_has_an_example(vbmi, name):
 
 @pytest.mark.parametrize("name", COMMANDS)
 def test_the_manual_lists_exactly_each_commands_flags(name):
-    section = re.search(rf"^## `vbmi {name}`\n(.*?)^## ", MANUAL.read_text(), re.DOTALL | re.MULTILINE)
-    assert section, f"docs/commands.md has no section for {name}"
+    section = re.search(rf"^## `vbmi {name}`\n(.*?)^##? ", MANUAL, re.DOTALL | re.MULTILINE)
+    assert section, f"The manual has no section for {name}"
     first_cells = re.findall(r"^\| (`-.*?) \|", section[1], re.MULTILINE)
     documented = set(re.findall(r"`(--?[a-z][a-z-]*)", " ".join(first_cells)))
     options = [option for option in COMMANDS[name].params if option.param_type_name == "option"]

@@ -8,7 +8,7 @@ import pytest
 
 from vbmi_cli.commands import console
 from vbmi_cli.commands.progress import Step, logged_step
-from vbmi_cli.runs.signals import Stopped, stop_on_signals
+from vbmi_cli.parallel.signals import Stopped, stop_on_signals
 
 HOSTILE = "[red]a\x1b[2J:smile:"
 SHOWN = r"[red]a\x1b[2J:smile:"

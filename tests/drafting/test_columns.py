@@ -3,7 +3,7 @@ import pandas as pd
 import pyreadstat
 import pytest
 
-from vbmi_cli.spec.schema import Variable
+from vbmi_cli.spec.schema import VariableSpec
 
 ROWS = 900
 
@@ -44,7 +44,7 @@ def test_order_is_judged_from_related_columns(draft, rng):
 def test_an_ordered_categorical_keeps_its_order(draft, rng):
     order = ("tin", "silver", "gold")
     frame = pd.DataFrame({"x": pd.Categorical(rng.choice(order, ROWS), order, ordered=True)})
-    assert draft(frame)[0].variables["x"] == Variable(type="ordinal", levels=order)
+    assert draft(frame)[0].variables["x"] == VariableSpec(type="ordinal", levels=order)
 
 
 @pytest.mark.parametrize(
@@ -85,7 +85,7 @@ def test_labels_and_user_missing_codes(draft, rng, tmp_path):
         missing_ranges={"q": [8, 9], "hours": [98]},
     )
     spec, text = draft(tmp_path / "a.sav")
-    assert spec.variables["q"] == Variable(
+    assert spec.variables["q"] == VariableSpec(
         type="ordinal", levels=(1, 2, 3), missing=(9,), not_applicable=(8,)
     )
     assert (spec.variables["hours"].missing, spec.missing, spec.seed) == ((98,), (), 0)

@@ -8,11 +8,11 @@ from typer.testing import CliRunner
 from vbmi_cli.commands.app import app
 from vbmi_cli.drafting.draft import draft_spec
 from vbmi_cli.drafting.inference import infer_other_columns
-from vbmi_cli.errors import InputError
+from vbmi_cli.messages import InputError
 from vbmi_cli.spec.loading import load_spec
-from vbmi_cli.spec.schema import Variable
+from vbmi_cli.spec.schema import VariableSpec
+from vbmi_cli.survey.typed import type_survey
 from vbmi_cli.tables.reading import table_from_frame
-from vbmi_cli.tables.typed import type_survey
 
 
 @pytest.fixture
@@ -62,8 +62,8 @@ def test_infer_adds_to_the_spec_and_changes_nothing_in_it(questionnaire):
         {"other_columns": "infer", "ignore": "other", "variables": {"ever": "nominal"}, "missing": ".m"}
     )
     inferred, warnings = infer_other_columns(table, spec)
-    assert inferred.variables["ever"] == Variable(type="nominal")
-    assert inferred.variables["still"] == Variable(
+    assert inferred.variables["ever"] == VariableSpec(type="nominal")
+    assert inferred.variables["still"] == VariableSpec(
         type="binary", levels=(1, 2), not_applicable=(".l",), applies_if="ever == 1"
     )
     assert set(questionnaire) - set(inferred.variables) == {"other"}

@@ -60,7 +60,7 @@ def test_joint_draws_have_lme4s_standard_errors_and_independent_ones_fall_short(
 def test_logistic_fit_is_close_to_adaptive_quadrature(make_sample):
     sample = make_sample([TABLE.a, TABLE.b, 0 * TABLE.a], TABLE.cluster.to_numpy() - 1, TABLE.event)
     target = Target(
-        0, "logistic", no_indices(), 0, exempt=np.array([1, 2]), classes=np.arange(2), ordered=True
+        0, "logistic", no_indices(), 0, forced=np.array([1, 2]), classes=np.arange(2), ordered=True
     )
     fit = Screen(target, sample, 3, Options(True, 1, 1, 0, 64)).start()
     fit = replace(fit, prior=replace(fit.prior, precision=FLAT, effect_scale=1e6, boundary=0.0))

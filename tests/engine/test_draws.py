@@ -3,10 +3,10 @@ import pytest
 from scipy import stats
 
 from vbmi_cli.engine.effects import draw_factor
+from vbmi_cli.engine.linear_fit import fit_linear
 from vbmi_cli.engine.methods.normal import truncated_normal
 from vbmi_cli.engine.methods.pmm import _stable_order
 from vbmi_cli.engine.posterior import LINEAR_SLAB, Prior
-from vbmi_cli.engine.regression import fit_linear
 
 
 @pytest.mark.parametrize(("low", "high"), [(-0.5, 1), (0, np.inf), (9, np.inf), (-np.inf, -40), (6, 6.2)])

@@ -10,8 +10,8 @@ import vbmi_cli
 from vbmi_cli.imputation.diagnostics import diagnose
 from vbmi_cli.imputation.imputer import warm_up
 from vbmi_cli.imputation.plan import make_plan
+from vbmi_cli.survey.typed import type_survey
 from vbmi_cli.tables.reading import table_from_frame
-from vbmi_cli.tables.typed import type_survey
 
 
 class Sites:

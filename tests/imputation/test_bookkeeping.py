@@ -28,12 +28,12 @@ def test_patches_add_up(sites, plan_for):
         frame, variables, not_applicable=[-1], analyses=[{"name": "a", "formula": "y ~ x * kind"}]
     )
     start = warm_up(plan, 0).start
-    chain = Chain(start.layout, start.fits, s.rng)
+    chain = Chain(start.template, start.fits, s.rng)
     chain.share_gram()
     for _ in range(3):
         chain.sweep()
 
-    fresh = Completion(start.layout, chain.data.drawn)
+    fresh = Completion(start.template, chain.data.drawn)
     np.testing.assert_array_equal(chain.data.design, fresh.design)
     np.testing.assert_allclose(chain.data.sums, fresh.sums, atol=1e-9)
     target, fit = next(

@@ -6,7 +6,7 @@ import pytest
 from vbmi_cli.engine import fitting
 from vbmi_cli.imputation.diagnostics import mixing
 from vbmi_cli.imputation.imputer import warm_up
-from vbmi_cli.imputation.results import Imputation
+from vbmi_cli.imputation.record import Imputation
 
 
 @pytest.fixture

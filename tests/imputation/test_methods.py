@@ -72,7 +72,7 @@ def test_matching_on_one_coarse_predictor_uses_all_the_tied_donors(sites, impute
     assert min(len(np.unique(each)) for each in drawn) > 80
 
 
-def test_a_heap_at_zero_has_predictors_of_its_own(sites, impute):
+def test_a_point_mass_at_zero_has_predictors_of_its_own(sites, impute):
     s = sites(30, 100)
     who, much = s.noise(), s.noise()
     frame = s.frame(who=who, much=much, spent=s.hide(s.event(2 * who) * np.exp(much + s.noise(0.5))))

@@ -4,7 +4,7 @@ import stat
 
 import pytest
 
-from vbmi_cli.errors import InputError, RunError
+from vbmi_cli.messages import InputError, RunError
 from vbmi_cli.runs.access import Access
 from vbmi_cli.runs.atomic import atomic_path
 

@@ -11,9 +11,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from vbmi_cli.errors import InputError
 from vbmi_cli.imputation.imputer import Imputer
-from vbmi_cli.runs import resources
+from vbmi_cli.messages import InputError
+from vbmi_cli.parallel import resources
 from vbmi_cli.runs.folder import open_run
 from vbmi_cli.tables.reading import read_table
 

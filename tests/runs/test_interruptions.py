@@ -9,7 +9,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from vbmi_cli.errors import FolderBusyError
+from vbmi_cli.messages import FolderBusyError
 from vbmi_cli.runs.folder import open_run
 from vbmi_cli.runs.locks import claim
 from vbmi_cli.runs.store import Store

@@ -4,10 +4,10 @@ import shutil
 
 import pytest
 
-from vbmi_cli.errors import InputError
+from vbmi_cli.messages import InputError
+from vbmi_cli.parallel.versions import installed_versions
 from vbmi_cli.runs.folder import open_run
 from vbmi_cli.runs.store import Store
-from vbmi_cli.runs.versions import installed_versions
 
 NEW = ("--seed", 1, "-m", 2, "--overwrite")
 

@@ -3,10 +3,10 @@ import pandas as pd
 import pytest
 import yaml
 
-from vbmi_cli.simulation.design_loading import load_design
+from vbmi_cli.simulation.paper.design_loading import load_design
 from vbmi_cli.spec.loading import load_spec
+from vbmi_cli.survey.typed import type_survey
 from vbmi_cli.tables.reading import table_from_frame
-from vbmi_cli.tables.typed import type_survey
 
 SMALL_DESIGN = {
     "name": "small",

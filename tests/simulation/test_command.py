@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from vbmi_cli.commands import console
-from vbmi_cli.simulation import synthetic
+from vbmi_cli.simulation.paper import synthetic
 
 COLUMNS = "study,method,quantity,truth,bias,rmse,coverage,coverage_mc_error,ci_width,replicates"
 SPEC = """\
@@ -27,7 +27,7 @@ def in_temporary_folder(tmp_path, monkeypatch):
 @pytest.fixture
 def no_figures(monkeypatch):
     """Drawing takes longer than these small studies."""
-    monkeypatch.setattr("vbmi_cli.simulation.folder.draw_figures", lambda *_: {})
+    monkeypatch.setattr("vbmi_cli.simulation.study_folder.draw_figures", lambda *_: {})
 
 
 @pytest.fixture

@@ -1,6 +1,6 @@
 import pytest
 
-from vbmi_cli.errors import InputError
+from vbmi_cli.messages import InputError
 from vbmi_cli.spec.loading import load_spec
 
 

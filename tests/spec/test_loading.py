@@ -6,9 +6,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from vbmi_cli.errors import InputError
+from vbmi_cli.messages import InputError
+from vbmi_cli.spec.analyses import Analysis, SurveyDesign
 from vbmi_cli.spec.loading import load_spec
-from vbmi_cli.spec.schema import Analysis, Spec, SurveyDesign, Variable
+from vbmi_cli.spec.schema import Spec, VariableSpec
 
 FULL = """
 cluster: school
@@ -30,8 +31,8 @@ input: {separator: tab, encoding: latin-1}
 def test_short_forms(load):
     spec = load(FULL)
     assert (spec.missing, spec.ignore, spec.survey.strata) == ((".m",), ("year",), ("region",))
-    assert spec.variables["age"] == Variable(type="continuous")
-    assert spec.variables["pay"] == Variable(
+    assert spec.variables["age"] == VariableSpec(type="continuous")
+    assert spec.variables["pay"] == VariableSpec(
         type="continuous", missing=(-9,), bounds=(0, None), always_include=("age",), delta=-0.2
     )
     assert spec.variables["smoker"].levels == ("no", "yes")
@@ -152,7 +153,7 @@ def test_a_flood_of_problems_is_cut_short(refusal):
 
 
 WORDS = st.sampled_from(
-    [*Spec.model_fields, *Variable.model_fields, *Analysis.model_fields, "count", "a > 1"]
+    [*Spec.model_fields, *VariableSpec.model_fields, *Analysis.model_fields, "count", "a > 1"]
 )
 VALUES = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=3) | WORDS,

@@ -7,21 +7,22 @@ from typing import get_args
 
 import pytest
 
-from vbmi_cli.spec import limits, schema
+from vbmi_cli.spec import analyses, limits, schema
 from vbmi_cli.spec.json_schema import json_schema
-from vbmi_cli.spec.operations import FUNCTIONS
+from vbmi_cli.spec.language.operations import FUNCTIONS
 
 ROOT = Path(__file__).parents[2]
-MANUAL = (ROOT / "docs/spec.md").read_text(encoding="utf-8")
+SPEC_PAGE = (ROOT / "docs/spec.md").read_text(encoding="utf-8")
+MANUAL = SPEC_PAGE + (ROOT / "docs/analysis.md").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(
     ("heading", "model"),
     [
         ("Top-level keys", schema.Spec),
-        ("Variables", schema.Variable),
-        ("Survey design", schema.SurveyDesign),
-        ("Analyses", schema.Analysis),
+        ("Variables", schema.VariableSpec),
+        ("Survey design", analyses.SurveyDesign),
+        ("Analyses", analyses.Analysis),
         ("Engine", schema.EngineOptions),
         ("Input", schema.InputOptions),
     ],
@@ -33,7 +34,7 @@ def test_each_section_lists_its_keys(heading, model):
 
 def test_choices_functions_and_limits_are_documented():
     choices = [
-        word for kind in (schema.VariableType, schema.Method, schema.Family) for word in get_args(kind)
+        word for kind in (schema.VariableType, schema.Method, analyses.Family) for word in get_args(kind)
     ]
     expected = [f"`{choice}`" for choice in choices] + [f"`{name}(" for name in FUNCTIONS]
     expected += [f"| {value:,} " for name, value in vars(limits).items() if name.startswith("MAX_")]
@@ -41,7 +42,7 @@ def test_choices_functions_and_limits_are_documented():
 
 
 def test_the_examples_load(load):
-    examples = re.findall(r"```yaml\n(.*?)```", MANUAL, re.DOTALL)
+    examples = re.findall(r"```yaml\n(.*?)```", SPEC_PAGE, re.DOTALL)
     assert examples
     assert all(load(example).variables for example in examples)
 

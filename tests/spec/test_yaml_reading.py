@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from vbmi_cli.errors import InputError
+from vbmi_cli.messages import InputError
 from vbmi_cli.spec.limits import MAX_SPEC_BYTES
 from vbmi_cli.spec.loading import load_spec
 from vbmi_cli.spec.yaml_reading import parse_yaml

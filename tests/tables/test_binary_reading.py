@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from vbmi_cli.errors import InputError
+from vbmi_cli.messages import InputError
 from vbmi_cli.tables.cells import view_cells
 from vbmi_cli.tables.formats import labelled_reading
 from vbmi_cli.tables.reading import read_table

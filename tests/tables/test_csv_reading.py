@@ -4,7 +4,7 @@ import io
 import numpy as np
 import pytest
 
-from vbmi_cli.errors import InputError
+from vbmi_cli.messages import InputError
 from vbmi_cli.tables.cells import view_cells
 from vbmi_cli.tables.reading import read_table
 

@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from vbmi_cli.errors import InputError
-from vbmi_cli.spec.problems import shown
-from vbmi_cli.tables.codes import code_number
-from vbmi_cli.tables.survey import Column, Fill, Survey
+from vbmi_cli.messages import InputError, shown
+from vbmi_cli.survey.codes import code_number
+from vbmi_cli.survey.data import Column, Fill, Survey
 
 LEAST_AGREEMENT = 0.05  # beyond chance; imputations of one file agree on at least its observed share
 SAME_DATA = "Give imputations of one data set, with the rows in the same order."

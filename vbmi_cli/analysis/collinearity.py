@@ -9,7 +9,7 @@ WELL_CONDITIONED = 1e-4  # above this least eigenvalue, X'X is as good as a QR f
 
 
 @dataclass(frozen=True)
-class Basis:
+class Orthonormal:
     """X[:, kept] @ transform has orthonormal columns, so that fits are safe at any scale or offset."""
 
     width: int  # the columns of X
@@ -35,18 +35,18 @@ class Basis:
         return set(self.aliased).union(*self.aliased.values())
 
 
-def find_basis(X: np.ndarray) -> Basis:
+def find_basis(X: np.ndarray) -> Orthonormal:
     """Keep each column of (n, p) X that the columns before it do not span, as R's lm does."""
     width = X.shape[1]
     if X.size == 0:
-        return Basis(width, [], dict.fromkeys(range(width), ()), np.empty((0, 0)))
+        return Orthonormal(width, [], dict.fromkeys(range(width), ()), np.empty((0, 0)))
     products = X.T @ X
     lengths = np.sqrt(np.diag(products))
     if lengths.all() and np.linalg.eigvalsh(products / np.outer(lengths, lengths))[0] > WELL_CONDITIONED:
-        return Basis(width, list(range(width)), {}, np.linalg.inv(np.linalg.cholesky(products).T))
+        return Orthonormal(width, list(range(width)), {}, np.linalg.inv(np.linalg.cholesky(products).T))
     triangle = np.asarray(np.linalg.qr(X, mode="r"))  # its columns have the lengths and angles of X's
     if len(X) >= width and (np.abs(np.diag(triangle)) > TOLERANCE * lengths).all():
-        return Basis(width, list(range(width)), {}, np.linalg.inv(triangle))
+        return Orthonormal(width, list(range(width)), {}, np.linalg.inv(triangle))
     kept = _independent_columns(triangle, lengths)
     directions, reduced = np.linalg.qr(triangle[:, kept])
     transform = np.linalg.inv(reduced)
@@ -54,7 +54,7 @@ def find_basis(X: np.ndarray) -> Basis:
     for column in sorted(set(range(width)) - set(kept)):
         contributions = np.abs(transform @ (directions.T @ triangle[:, column])) * lengths[kept]
         aliased[column] = tuple(kept[i] for i in np.flatnonzero(contributions > 1e-6 * lengths[column]))
-    return Basis(width, kept, aliased, transform)
+    return Orthonormal(width, kept, aliased, transform)
 
 
 def _independent_columns(matrix: np.ndarray, lengths: np.ndarray) -> list[int]:

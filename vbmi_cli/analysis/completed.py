@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 
 from vbmi_cli.analysis.alignment import SAME_DATA, Copies
-from vbmi_cli.analysis.results import Summary, listed
+from vbmi_cli.analysis.findings import Summary, listed
 from vbmi_cli.analysis.summary import check_analyses, summarize
-from vbmi_cli.errors import InputError
+from vbmi_cli.messages import InputError, printable
+from vbmi_cli.spec.analyses import Analysis
 from vbmi_cli.spec.matching import match_columns, named_columns
-from vbmi_cli.spec.problems import printable
-from vbmi_cli.spec.schema import CATEGORICAL_TYPES, Analysis, Spec, Variable
+from vbmi_cli.spec.schema import CATEGORICAL_TYPES, Spec, VariableSpec
+from vbmi_cli.survey.data import Survey
+from vbmi_cli.survey.typed import type_survey
 from vbmi_cli.tables.formats.selection import select_names
 from vbmi_cli.tables.reading import table_from_frame
-from vbmi_cli.tables.survey import Survey
 from vbmi_cli.tables.table import Field, Table
-from vbmi_cli.tables.typed import type_survey
 
 Reader = Callable[[Sequence[str] | None], Table]  # gives these columns of one copy, or all of them
 
@@ -98,7 +98,7 @@ def summarize_copies(
 def for_analysis(spec: Spec) -> Spec:
     """The spec without what only guides imputation: another tool's draws need not keep to bounds or rules."""
     variables = {
-        name: Variable(
+        name: VariableSpec(
             type=variable.type if variable.type in CATEGORICAL_TYPES else "continuous",
             levels=variable.levels,
             missing=variable.missing,

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vbmi_cli.analysis.results import Findings
-from vbmi_cli.errors import InputError
-from vbmi_cli.spec.problems import shown
-from vbmi_cli.spec.schema import Analysis
-from vbmi_cli.tables.survey import Column, Fill, Survey
+from vbmi_cli.analysis.findings import Findings
+from vbmi_cli.messages import InputError, shown
+from vbmi_cli.spec.analyses import Analysis
+from vbmi_cli.survey.data import Column, Fill, Survey
 
 MAX_NUMERIC_GROUPS = 200
 

@@ -10,7 +10,7 @@ class FitError(ArithmeticError):
 
 
 @dataclass(frozen=True)
-class Fit:
+class Coefficients:
     """p regression coefficients. One that the rows cannot determine is NaN, and is listed with the cause."""
 
     coefficients: np.ndarray  # (p,)

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from vbmi_cli.analysis.collinearity import Basis, find_basis
-from vbmi_cli.analysis.design import Design
-from vbmi_cli.analysis.estimate import Fit, FitError
-from vbmi_cli.spec.schema import Family
+from vbmi_cli.analysis.collinearity import Orthonormal, find_basis
+from vbmi_cli.analysis.estimate import Coefficients, FitError
+from vbmi_cli.analysis.sampling import SamplingDesign
+from vbmi_cli.spec.analyses import Family
 
 MAX_ITERATIONS = 100
 CONVERGED = 1e-5  # the largest move of any row's linear predictor; the error left is about its square
@@ -47,10 +47,10 @@ def fit_glm(
     X: np.ndarray,
     y: np.ndarray,
     family: Family = "gaussian",
-    design: Design | None = None,
+    design: SamplingDesign | None = None,
     rows: np.ndarray | None = None,
     start: np.ndarray | None = None,
-) -> Fit:
+) -> Coefficients:
     """Solve X' W (y - mean(X b)) = 0 for (n, p) X. `rows` places the n rows in the design (default: all).
 
     With H the information, the covariance is the design's for the totals of H^-1 x_i w_i (y_i - mean_i), on
@@ -89,7 +89,7 @@ def fit_glm(
         coefficients, covariance = basis.restore(np.empty(0), np.empty((0, 0)))
     lost = sorted(separated)
     coefficients[lost] = covariance[lost, :] = covariance[:, lost] = np.nan
-    return Fit(coefficients, covariance, np.full(X.shape[1], float(df)), aliased, tuple(lost))
+    return Coefficients(coefficients, covariance, np.full(X.shape[1], float(df)), aliased, tuple(lost))
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,12 @@ def _least_squares(Q: np.ndarray, y: np.ndarray, weights: np.ndarray) -> _Soluti
 
 
 def _newton(
-    Q: np.ndarray, y: np.ndarray, weights: np.ndarray, link: _Link, basis: Basis, guess: np.ndarray | None
+    Q: np.ndarray,
+    y: np.ndarray,
+    weights: np.ndarray,
+    link: _Link,
+    basis: Orthonormal,
+    guess: np.ndarray | None,
 ) -> _Solution | np.ndarray:
     """The maximum by Newton's method; if there is none, a mask of the separated rows."""
     usable = guess is not None and np.abs(guess).max() < -np.log(SATURATED) / 2
@@ -156,7 +161,7 @@ def _loses_rank(part: np.ndarray) -> bool:
 
 
 def _covariance(
-    solution: _Solution, Q: np.ndarray, design: Design | None, rows: np.ndarray, family: Family
+    solution: _Solution, Q: np.ndarray, design: SamplingDesign | None, rows: np.ndarray, family: Family
 ) -> np.ndarray:
     bread = np.linalg.inv(solution.information)
     residuals = solution.weighted_residuals

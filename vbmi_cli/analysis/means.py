@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vbmi_cli.analysis.design import Design, make_design, sum_by
+from vbmi_cli.analysis.sampling import SamplingDesign, make_design, sum_by
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class _Sums:
     occupied: int
 
     @classmethod
-    def of(cls, totals: np.ndarray, design: Design, psus: np.ndarray | slice) -> "_Sums":
+    def of(cls, totals: np.ndarray, design: SamplingDesign, psus: np.ndarray | slice) -> "_Sums":
         scale, strata = design.scale[psus], len(design.centring)
         return cls(
             sum_by(design.psu_strata[psus], totals, strata) if strata > 1 else totals.sum(axis=1)[:, None],
@@ -56,7 +56,9 @@ class MeanEstimator:
     design the variance is s^2 / n within the domain.
     """
 
-    def __init__(self, values: np.ndarray, levels: int, open_rows: np.ndarray, design: Design | None) -> None:
+    def __init__(
+        self, values: np.ndarray, levels: int, open_rows: np.ndarray, design: SamplingDesign | None
+    ) -> None:
         self._independent = design is None
         self._design = design = design or make_design(len(values))
         self._levels = levels
@@ -110,6 +112,6 @@ class MeanEstimator:
         return Means(self._origin + means, variances, max(df, 1), n)
 
 
-def estimate_means(values: np.ndarray, levels: int = 0, design: Design | None = None) -> Means:
+def estimate_means(values: np.ndarray, levels: int = 0, design: SamplingDesign | None = None) -> Means:
     """For one complete column, NaN outside the domain: numbers, or positions among `levels` levels."""
     return MeanEstimator(values, levels, np.empty(0, dtype=np.int64), design).estimate()

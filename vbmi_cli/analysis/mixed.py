@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vbmi_cli.analysis.collinearity import Basis, find_basis
-from vbmi_cli.analysis.design import sum_by
-from vbmi_cli.analysis.estimate import Fit, FitError
+from vbmi_cli.analysis.collinearity import Orthonormal, find_basis
+from vbmi_cli.analysis.estimate import Coefficients, FitError
+from vbmi_cli.analysis.sampling import sum_by
 
 SINGULAR = 1e-4  # a random direction whose standard deviation is below this share of the residual's
 
@@ -48,7 +48,9 @@ class _CrossProducts:
         return deviance, zvz.sum(axis=0) - flat @ flat.T
 
 
-def fit_mixed(X: np.ndarray, y: np.ndarray, clusters: np.ndarray, Z: np.ndarray | None = None) -> Fit:
+def fit_mixed(
+    X: np.ndarray, y: np.ndarray, clusters: np.ndarray, Z: np.ndarray | None = None
+) -> Coefficients:
     """Fit (n, p) X with the whole (n, q) random design Z (None: a random intercept) in (n,) clusters."""
     n = len(y)
     Z = np.ones((n, 1)) if Z is None else Z
@@ -75,7 +77,7 @@ def fit_mixed(X: np.ndarray, y: np.ndarray, clusters: np.ndarray, Z: np.ndarray 
     residual_variance = spread**2 * (dvd[-1, -1] - dvd[:-1, -1] @ shift) / (n - len(shift))
     coefficients, covariance = fixed.restore(least_squares + spread * shift, residual_variance * unscaled)
     loadings = random.transform @ L * math.sqrt(n * residual_variance)
-    return Fit(
+    return Coefficients(
         coefficients,
         covariance,
         _between_within_df(products, fixed),
@@ -86,7 +88,7 @@ def fit_mixed(X: np.ndarray, y: np.ndarray, clusters: np.ndarray, Z: np.ndarray 
     )
 
 
-def _check_size(rows: int, clusters: int, fixed: Basis, random: Basis) -> None:
+def _check_size(rows: int, clusters: int, fixed: Orthonormal, random: Orthonormal) -> None:
     if not 0 < len(fixed.kept) < rows:
         raise FitError(f"{rows} rows are too few for {fixed.width} coefficients")
     if clusters < 2:
@@ -138,7 +140,7 @@ def _minimize(products: _CrossProducts) -> np.ndarray:
     raise FitError("the variances of the random term did not converge")
 
 
-def _between_within_df(products: _CrossProducts, fixed: Basis) -> np.ndarray:
+def _between_within_df(products: _CrossProducts, fixed: Orthonormal) -> np.ndarray:
     """Count clusters for a coefficient whose column the random effects span in every cluster, else rows.
 
     The first kind (the intercept, cluster-level predictors, random slopes) is only as well known as the

@@ -8,12 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from vbmi_cli.analysis.estimate import FitError
-from vbmi_cli.errors import InputError
-from vbmi_cli.spec.expressions import Expression
-from vbmi_cli.spec.formulas import Formula, Term
-from vbmi_cli.spec.problems import shown
-from vbmi_cli.spec.schema import Family
-from vbmi_cli.tables.survey import Survey
+from vbmi_cli.messages import InputError, shown
+from vbmi_cli.spec.analyses import Family
+from vbmi_cli.spec.language.expressions import Expression
+from vbmi_cli.spec.language.formulas import Formula, Term
+from vbmi_cli.survey.data import Survey
 
 MAX_COEFFICIENTS = 1000
 
@@ -97,7 +96,7 @@ def _name(part: _Part) -> str:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Response:
     factor: Factor
     family: Family
     pair: tuple[float, ...] = ()  # a binary outcome's values that count as 0 and 1
@@ -118,24 +117,24 @@ class Outcome:
         return y
 
 
-def outcome_of(formula: Formula, family: Family | None, survey: Survey, usable: np.ndarray) -> Outcome:
+def outcome_of(formula: Formula, family: Family | None, survey: Survey, usable: np.ndarray) -> Response:
     factor = Factor(formula.outcome, survey, usable)
     if not formula.outcome.is_column:
-        return Outcome(factor, family or ("binomial" if formula.outcome.is_condition else "gaussian"))
+        return Response(factor, family or ("binomial" if formula.outcome.is_condition else "gaussian"))
     column = survey.column(factor.label)
     if not column.categorical:
         # A number with two values is binary unless the spec has said otherwise.
         if family == "binomial" or (family is None and column.name in survey.context):
             seen = np.unique(column.values[~np.isnan(column.values)])
             if len(seen) == 2:
-                return Outcome(factor, "binomial", tuple(seen), f"{seen[1]:.15g}")
-        return Outcome(factor, family or "gaussian")
+                return Response(factor, "binomial", tuple(seen), f"{seen[1]:.15g}")
+        return Response(factor, family or "gaussian")
     has_two = len(column.levels) == 2
     if column.type == "binary" or (has_two and (column.type == "nominal" or family == "binomial")):
-        return Outcome(factor, family or "binomial", (0, 1), column.levels[1] if has_two else None)
+        return Response(factor, family or "binomial", (0, 1), column.levels[1] if has_two else None)
     if column.type == "nominal" or column.level_numbers is None:
         raise InputError(
             f"the outcome {shown(column.name)} has {len(column.levels)} levels that are not amounts. Model "
             "one of them, as in I(y == 'a') ~ x, or make it ordinal with numeric codes."
         )
-    return Outcome(factor, family or "gaussian", level_numbers=column.level_numbers)
+    return Response(factor, family or "gaussian", level_numbers=column.level_numbers)

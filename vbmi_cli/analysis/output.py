@@ -8,8 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from vbmi_cli.errors import InputError
-from vbmi_cli.spec.problems import printable
+from vbmi_cli.messages import InputError, printable
 
 _FORMULA_START = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")

@@ -5,18 +5,18 @@ from collections import defaultdict
 import numpy as np
 from scipy import special
 
-from vbmi_cli.analysis.design import Design
 from vbmi_cli.analysis.domains import Domain
+from vbmi_cli.analysis.findings import Findings, Rows, listed, pooled_numbers, row_counts
 from vbmi_cli.analysis.means import MeanEstimator, Means
 from vbmi_cli.analysis.pooling import UPPER_TAIL, pool, t_quantile
-from vbmi_cli.analysis.results import Findings, Rows, listed, pooled_numbers, row_counts
-from vbmi_cli.spec.schema import Analysis
-from vbmi_cli.tables.survey import Column, Fill, Survey
+from vbmi_cli.analysis.sampling import SamplingDesign
+from vbmi_cli.spec.analyses import Analysis
+from vbmi_cli.survey.data import Column, Fill, Survey
 
 
 class PooledMeans:
     def __init__(
-        self, survey: Survey, analysis: Analysis, domains: list[Domain], design: Design | None
+        self, survey: Survey, analysis: Analysis, domains: list[Domain], design: SamplingDesign | None
     ) -> None:
         self.analysis = analysis
         self.title = "means and shares" + (f" by {analysis.by}" if analysis.by else "")
@@ -40,7 +40,7 @@ class PooledMeans:
 class _Cell:
     """One column in one domain."""
 
-    def __init__(self, column: Column, domain: Domain, design: Design | None) -> None:
+    def __init__(self, column: Column, domain: Domain, design: SamplingDesign | None) -> None:
         self.column, self.domain = column, domain
         values, changing = column.values, column.missing
         if by := domain.column:

@@ -4,19 +4,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from vbmi_cli.analysis.design import Design
 from vbmi_cli.analysis.domains import Domain
-from vbmi_cli.analysis.estimate import Fit
+from vbmi_cli.analysis.estimate import Coefficients
+from vbmi_cli.analysis.findings import Findings, Rows, listed, pooled_numbers, row_counts
 from vbmi_cli.analysis.pooling import joint_test, pool, t_quantile
 from vbmi_cli.analysis.regression import MODEL_NAMES, Attempt, Regression
-from vbmi_cli.analysis.results import Findings, Rows, listed, pooled_numbers, row_counts
-from vbmi_cli.spec.schema import Analysis
-from vbmi_cli.tables.survey import Fill, Survey
+from vbmi_cli.analysis.sampling import SamplingDesign
+from vbmi_cli.spec.analyses import Analysis
+from vbmi_cli.survey.data import Fill, Survey
 
 
 class PooledRegression:
     def __init__(
-        self, survey: Survey, analysis: Analysis, domains: list[Domain], design: Design | None
+        self, survey: Survey, analysis: Analysis, domains: list[Domain], design: SamplingDesign | None
     ) -> None:
         self.analysis = analysis
         self._model = model = Regression(survey, analysis, design)
@@ -162,7 +162,7 @@ class _Pooling:
             if len(columns) > 1 and len(fits) > 1:
                 yield label, columns, fits
 
-    def add_variances(self, effects: list[str], available: Fit | None) -> None:
+    def add_variances(self, effects: list[str], available: Coefficients | None) -> None:
         """The variance components, averaged. They get no interval: their distribution is far from normal."""
         group = self.model.group
         pairs = [(i, i) for i in range(len(effects))] + list(
@@ -173,7 +173,7 @@ class _Pooling:
             for i, j in pairs
         ]
 
-        def components(fit: Fit) -> list[float]:
+        def components(fit: Coefficients) -> list[float]:
             return [*(np.asarray(fit.random_covariance)[pair] for pair in pairs), fit.residual_variance]
 
         values = np.array([components(fit) for fit in self.fits])
@@ -189,7 +189,7 @@ class _Pooling:
             )
 
 
-def _available_numbers(fit: Fit | None) -> dict[str, np.ndarray | float]:
+def _available_numbers(fit: Coefficients | None) -> dict[str, np.ndarray | float]:
     if fit is None:
         return {}
     reach = t_quantile(np.maximum(fit.df, 1)) * np.sqrt(fit.variances)

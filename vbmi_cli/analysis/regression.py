@@ -4,17 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vbmi_cli.analysis.design import Design
 from vbmi_cli.analysis.domains import Domain
-from vbmi_cli.analysis.estimate import Fit, FitError
+from vbmi_cli.analysis.estimate import Coefficients, FitError
 from vbmi_cli.analysis.glm import NotConvergedError, fit_glm
 from vbmi_cli.analysis.mixed import fit_mixed
 from vbmi_cli.analysis.model_matrix import ModelMatrix, outcome_of
-from vbmi_cli.errors import InputError
-from vbmi_cli.spec.formulas import parse_formula
-from vbmi_cli.spec.problems import shown
-from vbmi_cli.spec.schema import Analysis
-from vbmi_cli.tables.survey import Fill, Survey
+from vbmi_cli.analysis.sampling import SamplingDesign
+from vbmi_cli.messages import InputError, shown
+from vbmi_cli.spec.analyses import Analysis
+from vbmi_cli.spec.language.formulas import parse_formula
+from vbmi_cli.survey.data import Fill, Survey
 
 MODEL_NAMES = {"gaussian": "linear", "binomial": "logistic", "poisson": "Poisson"}
 
@@ -28,12 +27,12 @@ class Attempt:
     """A fit to n rows, or why there is none."""
 
     n: int
-    fit: Fit | None
+    fit: Coefficients | None
     failure: str = ""
 
 
 class Regression:
-    def __init__(self, survey: Survey, analysis: Analysis, design: Design | None) -> None:
+    def __init__(self, survey: Survey, analysis: Analysis, design: SamplingDesign | None) -> None:
         formula = parse_formula(str(analysis.formula))
         self._survey, self._design = survey, None if formula.random else design
         self._clusters = None
@@ -72,7 +71,7 @@ class Regression:
         answered = ~np.isnan(self.outcome.factor.evaluate(values))
         self.outcome.evaluate({name: column[answered] for name, column in values.items()})
 
-    def attempt(self, fill: Fill, domain: Domain, near: Fit | None = None) -> Attempt:
+    def attempt(self, fill: Fill, domain: Domain, near: Coefficients | None = None) -> Attempt:
         """Fit the rows of the domain that have every value. An empty fill gives the available cases.
 
         A fit to another imputation, `near`, is a good place to start from.
@@ -93,7 +92,9 @@ class Regression:
         except (FitError, np.linalg.LinAlgError) as error:
             return Attempt(len(rows), None, str(error))
 
-    def _fit(self, values: dict[str, np.ndarray], rows: np.ndarray, near: Fit | None) -> Fit:
+    def _fit(
+        self, values: dict[str, np.ndarray], rows: np.ndarray, near: Coefficients | None
+    ) -> Coefficients:
         if len(rows) == 0:
             raise FitError("no row has a value of every variable")
         X, y = self.fixed.build(values, len(rows)), self.outcome.evaluate(values)

@@ -4,19 +4,18 @@ from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
-from vbmi_cli.analysis.design import Design, design_of
 from vbmi_cli.analysis.domains import domains_of, falls_between, warn_of_ungrouped
+from vbmi_cli.analysis.findings import Findings, listed
+from vbmi_cli.analysis.findings import Summary as Summary
 from vbmi_cli.analysis.pooled_means import PooledMeans
 from vbmi_cli.analysis.pooled_regression import PooledRegression
 from vbmi_cli.analysis.pooling import imputations_needed
 from vbmi_cli.analysis.regression import Regression, UnfittedModelError
-from vbmi_cli.analysis.results import Findings, listed
-from vbmi_cli.analysis.results import Summary as Summary
-from vbmi_cli.errors import InputError
-from vbmi_cli.spec.formulas import parse_formula
-from vbmi_cli.spec.problems import printable
-from vbmi_cli.spec.schema import Analysis
-from vbmi_cli.tables.survey import Fill, Survey
+from vbmi_cli.analysis.sampling import SamplingDesign, design_of
+from vbmi_cli.messages import InputError, printable
+from vbmi_cli.spec.analyses import Analysis
+from vbmi_cli.spec.language.formulas import parse_formula
+from vbmi_cli.survey.data import Fill, Survey
 
 
 def check_analyses(survey: Survey) -> None:
@@ -93,7 +92,7 @@ def _warn_of_unfilled(findings: Findings, survey: Survey, analysis: Analysis, fi
         findings.warn(analysis.name, f"rows with a gap in {listed(gappy)} are left out: it was not imputed.")
 
 
-def _general_warnings(design: Design | None, m: int) -> Iterable[str]:
+def _general_warnings(design: SamplingDesign | None, m: int) -> Iterable[str]:
     if design is not None and design.lonely_strata and len(design.centring) > 1:
         strata = "1 stratum has" if design.lonely_strata == 1 else f"{design.lonely_strata:,} strata have"
         yield (

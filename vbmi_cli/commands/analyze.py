@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from vbmi_cli.commands import console
-from vbmi_cli.errors import InputError
+from vbmi_cli.messages import InputError
 
 
 class Family(StrEnum):
@@ -56,12 +56,12 @@ def analyze(
     from vbmi_cli.analysis.output import check_table_path, table_csv, write_table
     from vbmi_cli.commands.summary_view import show_summary
     from vbmi_cli.runs.access import Access
-    from vbmi_cli.runs.analyzing import Request, open_imputations
+    from vbmi_cli.runs.analyzing import AnalysisRequest, open_imputations
     from vbmi_cli.runs.atomic import atomic_path
 
     if family and formula is None:
         raise InputError("--family goes with --formula. Add a formula, or leave it out.")
-    request = Request(tuple(mean or ()), by, formula, family.value if family else None)
+    request = AnalysisRequest(tuple(mean or ()), by, formula, family.value if family else None)
     imputations = open_imputations(sources, config)
     if out is not None:
         check_table_path(out)

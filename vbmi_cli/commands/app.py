@@ -9,15 +9,15 @@ import typer
 from typer.core import TyperGroup
 
 from vbmi_cli.commands import console
+from vbmi_cli.commands.allocator import keep_freed_memory
 from vbmi_cli.commands.analyze import analyze
 from vbmi_cli.commands.export import export
-from vbmi_cli.commands.heap import keep_freed_memory
 from vbmi_cli.commands.impute import impute
 from vbmi_cli.commands.init import init
 from vbmi_cli.commands.report import report
 from vbmi_cli.commands.simulate import simulate
-from vbmi_cli.errors import FolderBusyError, InputError, RunError
-from vbmi_cli.runs.signals import Stopped, stop_on_signals
+from vbmi_cli.messages import FolderBusyError, InputError, RunError
+from vbmi_cli.parallel.signals import Stopped, stop_on_signals
 from vbmi_cli.version import __version__
 
 FAILED = 1

@@ -30,7 +30,7 @@ def export(
     Example:
       vbmi export survey_imputed --for stata --out survey_mi.dta > load.do
     """
-    from vbmi_cli.runs.export.layouts import export_run
+    from vbmi_cli.export.layouts import export_run
     from vbmi_cli.runs.folder import open_run
 
     exported = export_run(open_run(folder), program.value, out)

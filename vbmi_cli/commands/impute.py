@@ -59,16 +59,18 @@ def impute(
       vbmi impute survey.parquet --config survey.yaml -m 10
     """
     from vbmi_cli.commands.impute_view import display, show_outcome, show_plan
-    from vbmi_cli.runs.imputing import Options, Runner
+    from vbmi_cli.parallel.resources import usable_cores
     from vbmi_cli.runs.job import define_job
     from vbmi_cli.runs.ranges import chosen_imputations
-    from vbmi_cli.runs.resources import usable_cores
+    from vbmi_cli.runs.runner import Runner, RunOptions
 
     console.set_quiet(quiet)
     chosen = chosen_imputations(m, only)
     job = define_job(source, config, seed, preset and preset.value, file_format and file_format.value)
     folder = out or Path(f"{job.source.stem}_imputed")
-    runner = Runner(job, Options(folder, m, chosen, overwrite, jobs or usable_cores(), scheduler), display())
+    runner = Runner(
+        job, RunOptions(folder, m, chosen, overwrite, jobs or usable_cores(), scheduler), display()
+    )
     if dry_run:
         show_plan(runner)
     else:

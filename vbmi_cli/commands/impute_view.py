@@ -3,12 +3,12 @@
 from functools import cache
 
 from vbmi_cli.commands import console
-from vbmi_cli.errors import InputError
+from vbmi_cli.messages import InputError
+from vbmi_cli.parallel.resources import in_units, usable_memory
 from vbmi_cli.runs.folder import Run
-from vbmi_cli.runs.imputing import Display, Outcome, Runner
 from vbmi_cli.runs.manifest import MANIFEST, Manifest
 from vbmi_cli.runs.ranges import format_ranges
-from vbmi_cli.runs.resources import in_units, usable_memory
+from vbmi_cli.runs.runner import Display, Runner, RunOutcome
 
 PLAN_COLUMNS = ("variable", "type", "level", "method", "gaps", "not_applicable", "rule")
 MAX_COLUMNS_NAMED = 40
@@ -53,7 +53,7 @@ def show_plan(runner: Runner) -> None:
     console.note("Dry run: nothing was written.")
 
 
-def show_outcome(runner: Runner, outcome: Outcome) -> None:
+def show_outcome(runner: Runner, outcome: RunOutcome) -> None:
     state, out = outcome.state, runner.options.out
     if console.is_quiet():
         return
@@ -64,7 +64,7 @@ def show_outcome(runner: Runner, outcome: Outcome) -> None:
         )
         return
 
-    from vbmi_cli.analysis.results import Summary
+    from vbmi_cli.analysis.findings import Summary
     from vbmi_cli.commands.summary_view import show_summary
 
     show_summary(Summary(Run(out, state).summary(), notes=tuple(state.notes), titles=state.titles))

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from vbmi_cli.commands import console
-from vbmi_cli.errors import InputError
+from vbmi_cli.messages import InputError
 
 
 def init(

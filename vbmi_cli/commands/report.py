@@ -7,7 +7,7 @@ import typer
 
 from vbmi_cli.commands import console
 from vbmi_cli.commands.options import Quiet
-from vbmi_cli.errors import InputError
+from vbmi_cli.messages import InputError
 
 
 def report(
@@ -32,10 +32,10 @@ def report(
     Example:
       vbmi report survey_imputed --out report.html
     """
+    from vbmi_cli.report.facts import files_to_read, gather_facts
+    from vbmi_cli.report.page import render_page
     from vbmi_cli.runs.atomic import atomic_path
     from vbmi_cli.runs.folder import open_run
-    from vbmi_cli.runs.report.facts import files_to_read, gather_facts
-    from vbmi_cli.runs.report.page import render_page
 
     console.set_quiet(quiet)
     run = open_run(folder)

@@ -61,11 +61,11 @@ def simulate(
       vbmi simulate survey.parquet --config survey.yaml --rows 5000
     """
     from vbmi_cli.commands.study_view import run_and_show
-    from vbmi_cli.runs.resources import usable_cores
-    from vbmi_cli.simulation.request import Request
+    from vbmi_cli.parallel.resources import usable_cores
+    from vbmi_cli.simulation.request import StudyRequest
 
     console.set_quiet(quiet)
-    request = Request(
+    request = StudyRequest(
         source=source,
         config=config,
         study=study and study.value,

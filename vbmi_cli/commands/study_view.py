@@ -3,12 +3,12 @@
 import pandas as pd
 
 from vbmi_cli.commands import console
-from vbmi_cli.errors import RunError
 from vbmi_cli.imputation.imputer import kernels_cached, load_kernels
-from vbmi_cli.runs.cluster import check_cluster
-from vbmi_cli.runs.resources import jobs_that_fit, resident_memory
+from vbmi_cli.messages import RunError
+from vbmi_cli.parallel.dask_cluster import check_cluster
+from vbmi_cli.parallel.resources import jobs_that_fit, resident_memory
 from vbmi_cli.simulation.replicates import run_study
-from vbmi_cli.simulation.request import Request
+from vbmi_cli.simulation.request import StudyRequest
 from vbmi_cli.simulation.scoring import (
     coverage_band,
     failure_notes,
@@ -23,7 +23,7 @@ MOST_ROWS = 30
 HEADINGS = {"complete_cases": "complete\ncases", "gibbs_rounded": "gibbs\nrounded"}
 
 
-def run_and_show(request: Request, jobs: int, scheduler: str | None) -> None:
+def run_and_show(request: StudyRequest, jobs: int, scheduler: str | None) -> None:
     if scheduler:
         check_cluster(scheduler)
     with console.progress("Preparing the study"):

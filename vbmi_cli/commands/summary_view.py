@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from rich.console import Group
 
-    from vbmi_cli.analysis.results import Summary
+    from vbmi_cli.analysis.findings import Summary
 
 LEGEND = "missing: rows with a gap. available: without those rows. fmi: information lost."
 NAME_COLUMNS = ("term", "group")

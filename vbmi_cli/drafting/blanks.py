@@ -10,12 +10,12 @@ import numpy as np
 from vbmi_cli.drafting import vocabulary
 from vbmi_cli.drafting.column import DraftColumn
 from vbmi_cli.drafting.row_sets import RowSet, row_set
-from vbmi_cli.spec.problems import shown
+from vbmi_cli.messages import shown
 from vbmi_cli.spec.schema import Code, Spec
 from vbmi_cli.spec.yaml_reading import plain_value
-from vbmi_cli.tables.codes import MISSING, NOT_APPLICABLE, code_text, matches
-from vbmi_cli.tables.heaps import suspect_codes
-from vbmi_cli.tables.levels import MAX_LEVELS
+from vbmi_cli.survey.codes import MISSING, NOT_APPLICABLE, code_text, matches
+from vbmi_cli.survey.levels import MAX_LEVELS
+from vbmi_cli.survey.sentinels import suspect_codes
 from vbmi_cli.tables.numerals import number_text
 
 LETTERED = re.compile(r"\.[A-Za-z_]")

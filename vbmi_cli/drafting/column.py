@@ -9,10 +9,10 @@ import numpy as np
 
 from vbmi_cli.drafting.vocabulary import plain_words
 from vbmi_cli.spec.checks import rule_inputs
-from vbmi_cli.spec.schema import CATEGORICAL_TYPES, Code, Variable
-from vbmi_cli.spec.tokens import quote_name, quote_text
+from vbmi_cli.spec.language.tokens import quote_name, quote_text
+from vbmi_cli.spec.schema import CATEGORICAL_TYPES, Code, VariableSpec
+from vbmi_cli.survey.codes import MISSING, NOT_APPLICABLE, OBSERVED, code_text, matches
 from vbmi_cli.tables.cells import Cells
-from vbmi_cli.tables.codes import MISSING, NOT_APPLICABLE, OBSERVED, code_text, matches
 
 Topic = Literal["undecided", "worded", "type", "rule", "blanks", "recode", "aside"]
 
@@ -126,7 +126,7 @@ class DraftColumn:
 
     @property
     def rule_inputs(self) -> set[str]:
-        return set(rule_inputs(Variable(**self.settings)))
+        return set(rule_inputs(VariableSpec(**self.settings)))
 
     def level_literal(self, position: int) -> str:
         """A level as an expression spells it: all of a column's in quotes, or none."""

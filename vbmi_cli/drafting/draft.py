@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 
 from vbmi_cli.drafting.inference import infer
-from vbmi_cli.drafting.writing import draft_text
-from vbmi_cli.errors import InputError
+from vbmi_cli.drafting.spec_text import draft_text
+from vbmi_cli.messages import InputError
 from vbmi_cli.spec.loading import load_spec, spec_from_document
 from vbmi_cli.spec.problems import Origin
 from vbmi_cli.spec.schema import Spec
 from vbmi_cli.spec.yaml_reading import parse_yaml
+from vbmi_cli.survey.typed import type_survey
 from vbmi_cli.tables.table import Table
-from vbmi_cli.tables.typed import type_survey
 
 
 @dataclass(frozen=True)

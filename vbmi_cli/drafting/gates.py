@@ -9,7 +9,7 @@ import numpy as np
 
 from vbmi_cli.drafting.column import DraftColumn
 from vbmi_cli.drafting.row_sets import RowSet, log_choose, row_set
-from vbmi_cli.spec.tokens import quote_name
+from vbmi_cli.spec.language.tokens import quote_name
 from vbmi_cli.tables.numerals import number_text
 
 MOST_CONDITIONS = 4

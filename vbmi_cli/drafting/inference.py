@@ -9,14 +9,15 @@ from vbmi_cli.drafting.kinds import choose_types
 from vbmi_cli.drafting.recodes import find_recodes
 from vbmi_cli.drafting.roles import set_aside_if_design, set_aside_if_unusable
 from vbmi_cli.drafting.skips import find_skips
+from vbmi_cli.messages import listed, printable
 from vbmi_cli.spec.matching import match_columns, named_columns
-from vbmi_cli.spec.problems import Problem, printable
-from vbmi_cli.spec.schema import Spec, Variable
+from vbmi_cli.spec.problems import SpecFault
+from vbmi_cli.spec.schema import Spec, VariableSpec
+from vbmi_cli.survey.cluster_level import is_cluster_level
+from vbmi_cli.survey.codes import MISSING, classify, code_text
+from vbmi_cli.survey.faults import DataFault, Located
+from vbmi_cli.survey.ids import read_ids
 from vbmi_cli.tables.cells import view_cells
-from vbmi_cli.tables.cluster_level import is_cluster_level
-from vbmi_cli.tables.codes import MISSING, classify, code_text
-from vbmi_cli.tables.design import read_ids
-from vbmi_cli.tables.faults import DataFault, Source, listed
 from vbmi_cli.tables.table import Table
 
 MOST_COLUMNS_NAMED = 12
@@ -79,7 +80,7 @@ def infer_other_columns(table: Table, spec: Spec) -> tuple[Spec, list[str]]:
     if spec.other_columns != "infer":
         return spec, []
     inference = infer(table, spec)
-    inferred = {column.name: Variable(**column.settings) for column in inference.modelled}
+    inferred = {column.name: VariableSpec(**column.settings) for column in inference.modelled}
     # Nothing is left to infer, so reading the imputed files with this spec cannot change it.
     update = {"variables": inference.base.variables | inferred, "other_columns": "keep"}
     return inference.base.model_copy(update=update), inference.warnings()
@@ -117,9 +118,9 @@ def _mark_cluster_level(table: Table, spec: Spec, columns: list[DraftColumn]) ->
     if spec.cluster is None:
         return
     try:
-        clusters = read_ids(Source(table, view_cells(table.fields[spec.cluster])), spec, "cluster id")
+        clusters = read_ids(Located(table, view_cells(table.fields[spec.cluster])), spec, "cluster id")
     except DataFault as fault:
-        raise spec.origin.error([Problem(("cluster",), printable(str(fault)))]) from None
+        raise spec.origin.error([SpecFault(("cluster",), printable(str(fault)))]) from None
     for column in columns:
         if "level" not in column.settings and is_cluster_level(column.values, clusters):
             column.settings["level"] = "cluster"

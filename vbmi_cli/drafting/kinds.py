@@ -10,8 +10,8 @@ from vbmi_cli.drafting.column import DraftColumn
 from vbmi_cli.drafting.order import OrderEvidence
 from vbmi_cli.drafting.roles import MOST_INFERRED_LEVELS
 from vbmi_cli.spec.schema import Code
-from vbmi_cli.tables.codes import code_text, matches
-from vbmi_cli.tables.levels import found_levels
+from vbmi_cli.survey.codes import code_text, matches
+from vbmi_cli.survey.levels import found_levels
 
 MOST_UNLABELLED_LEVELS = 9
 FEWEST_ROWS_PER_LEVEL = 3

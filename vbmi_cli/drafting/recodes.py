@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from vbmi_cli.drafting.column import DraftColumn
-from vbmi_cli.spec.tokens import quote_name
+from vbmi_cli.spec.language.tokens import quote_name
 from vbmi_cli.tables.numerals import number_text
 
 MOST_RECODED_LEVELS = 12

@@ -6,10 +6,10 @@ import numpy as np
 
 from vbmi_cli.drafting import vocabulary
 from vbmi_cli.drafting.column import DraftColumn
-from vbmi_cli.spec.problems import shown
-from vbmi_cli.tables.levels import found_levels, looks_like_id
+from vbmi_cli.messages import shown
+from vbmi_cli.survey.levels import found_levels, looks_like_id
+from vbmi_cli.survey.numeric import LARGEST
 from vbmi_cli.tables.numerals import EXACT_INTEGERS
-from vbmi_cli.tables.numeric import LARGEST
 
 MOST_INFERRED_LEVELS = 60
 FEWEST_IDS = 10

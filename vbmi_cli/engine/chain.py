@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from vbmi_cli.engine import fitting
-from vbmi_cli.engine.completion import Completion, Layout
+from vbmi_cli.engine.completion import Completion, Template
 from vbmi_cli.engine.likelihoods import probabilities
 from vbmi_cli.engine.methods import SAMPLERS
 from vbmi_cli.engine.methods.visit import Sampler, Visit
@@ -24,11 +24,11 @@ _MAX_SHARED_FEATURES = 1024
 class Chain:
     """One completed copy of the data, the models fitted to it, and the random stream that moves them."""
 
-    def __init__(self, layout: Layout, fits: Sequence[Fit], rng: np.random.Generator) -> None:
-        self.layout, self.problem, self.rng = layout, layout.problem, rng
+    def __init__(self, template: Template, fits: Sequence[Fit], rng: np.random.Generator) -> None:
+        self.template, self.problem, self.rng = template, template.problem, rng
         self.fits = list(fits)
         self.failed: set[int] = set()
-        self.data = Completion(layout, self._first_fill())
+        self.data = Completion(template, self._first_fill())
 
     def _first_fill(self) -> list[np.ndarray]:
         """Observed values from random donors. A row takes all it can from one donor, so that columns which
@@ -76,13 +76,13 @@ class Chain:
             self.problem.variables[target.variable],
             self.problem.features[target.response][0],
         )
-        in_heap = None if target.in_heap is None else self._recall(target.in_heap)
-        return Visit(target, variable, response, self.data.sample(target), fit, fit.estimate, in_heap)
+        at_mass = None if target.at_mass is None else self._recall(target.at_mass)
+        return Visit(target, variable, response, self.data.sample(target), fit, fit.estimate, at_mass)
 
     def _update(self, index: int) -> Visit:
         visit = self._recall(index)
-        if visit.target.in_heap is not None:
-            visit = replace(visit, in_heap=self._update(visit.target.in_heap))
+        if visit.target.at_mass is not None:
+            visit = replace(visit, at_mass=self._update(visit.target.at_mass))
         try:
             fit, data = fitting.refit(visit.target, visit.sample, visit.fit)
             # Short of the optimum the quadratic is no guide to the posterior.
@@ -97,7 +97,7 @@ class Chain:
         """The rows or clusters that get a draw each, and the index that spreads those draws over `cells`."""
         rows = self.problem.variables[target.variable].gaps[cells]
         if target.cluster_level:
-            return np.unique(self.layout.clusters[rows], return_inverse=True)
+            return np.unique(self.template.clusters[rows], return_inverse=True)
         return rows, slice(None)
 
     def _draw(self, visit: Visit, sampler: Sampler, cells: np.ndarray) -> None:
@@ -179,5 +179,5 @@ class Chain:
     def _with_cluster_mates(self, target: Target, cells: np.ndarray) -> np.ndarray:
         if not target.cluster_level:
             return cells
-        clusters = self.layout.clusters[self.problem.variables[target.variable].gaps]
+        clusters = self.template.clusters[self.problem.variables[target.variable].gaps]
         return target.cells[np.isin(clusters[target.cells], clusters[cells])]

@@ -1,4 +1,4 @@
-"""The default fit: selection with random effects and exempt terms integrated out, then joint draws."""
+"""The default fit: selection with random effects and forced terms integrated out, then joint draws."""
 
 from dataclasses import dataclass
 
@@ -51,29 +51,29 @@ def _round(data: Quadratic, prior: Prior, old: Posterior, tolerance: float) -> P
     noise = old.mean.noise
     marginal = _marginal(data, old.factor, noise)
 
-    # With R R' = H_EE + prior on the exempt terms E and B = R^-1 H_E., the rest see H - B'B.
-    exempt = np.flatnonzero(prior.precision)
-    exempt_rows = marginal.hessian[exempt]
-    root = inverse(cholesky(exempt_rows[:, exempt], prior.precision[exempt]))
-    bridge, exempt_linear = root @ exempt_rows, root @ marginal.linear[exempt]
-    bridge[:, exempt] = 0
-    hessian, linear = marginal.hessian - bridge.T @ bridge, marginal.linear - exempt_linear @ bridge
-    hessian[exempt] = hessian[:, exempt] = linear[exempt] = 0
+    # With R R' = H_EE + prior on the forced terms E and B = R^-1 H_E., the rest see H - B'B.
+    forced = np.flatnonzero(prior.precision)
+    forced_rows = marginal.hessian[forced]
+    root = inverse(cholesky(forced_rows[:, forced], prior.precision[forced]))
+    bridge, forced_linear = root @ forced_rows, root @ marginal.linear[forced]
+    bridge[:, forced] = 0
+    hessian, linear = marginal.hessian - bridge.T @ bridge, marginal.linear - forced_linear @ bridge
+    hessian[forced] = hessian[:, forced] = linear[forced] = 0
 
     selection = select(
         hessian, linear, old.selection, prior.precision, prior.slab, prior.unseen, tolerance, 8
     )
     coefficients, variance = selection.coefficient_mean, selection.coefficient_variance
-    coefficients[exempt] = root.T @ (exempt_linear - bridge @ coefficients)
-    variance[exempt] = 0
+    coefficients[forced] = root.T @ (forced_linear - bridge @ coefficients)
+    variance[forced] = 0
     effects = conditional_effects(marginal.roots, data.cluster_scores(coefficients) / noise)
     fixed_df = float(
-        len(exempt) - (root**2).sum(axis=0) @ prior.precision[exempt] + variance @ hessian.diagonal()
+        len(forced) - (root**2).sum(axis=0) @ prior.precision[forced] + variance @ hessian.diagonal()
     )
 
     factor, moved, effects_df = old.factor, 0.0, 0.0
     if prior.effect_scale:
-        uncertainty = _uncertainty(marginal, exempt, root, bridge, variance)
+        uncertainty = _uncertainty(marginal, forced, root, bridge, variance)
         factor = update_factor(old.factor, effects, uncertainty, prior)
         moved = _distance(old.factor, factor, marginal.roots)
         if data.squares is not None:  # C l - tr(Psi^-1 sum Var(b_c))
@@ -88,14 +88,14 @@ def _round(data: Quadratic, prior: Prior, old: Posterior, tolerance: float) -> P
 
 
 def _uncertainty(
-    marginal: _Marginal, exempt: np.ndarray, root: np.ndarray, bridge: np.ndarray, variance: np.ndarray
+    marginal: _Marginal, forced: np.ndarray, root: np.ndarray, bridge: np.ndarray, variance: np.ndarray
 ) -> np.ndarray:
     """sum_c Var(b_c) = sum_c K_c (I + A_c Var(beta) A_c') K_c', (l, l)."""
     clusters, size, _ = marginal.loadings.shape
     stacked = marginal.loadings.reshape(clusters * size, -1)
-    through_exempt = stacked[:, exempt] @ root.T
-    spread = (stacked - through_exempt @ bridge) * np.sqrt(variance)
-    spread[:, exempt] = through_exempt
+    through_forced = stacked[:, forced] @ root.T
+    spread = (stacked - through_forced @ bridge) * np.sqrt(variance)
+    spread[:, forced] = through_forced
     if size == 1:
         return np.reshape(marginal.roots.ravel() ** 2 @ (1 + np.einsum("ck,ck->c", spread, spread)), (1, 1))
     spread = spread.reshape(clusters, size, -1)

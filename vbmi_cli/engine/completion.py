@@ -6,11 +6,11 @@ from functools import cached_property, reduce
 import numpy as np
 
 from vbmi_cli.engine.passes import add_cluster_sums, gather
-from vbmi_cli.engine.problem import INTERCEPT, Problem, Rule, Target
+from vbmi_cli.engine.problem import INTERCEPT, Problem, RowFunction, Target
 from vbmi_cli.engine.sample import Sample, SharedGram
 
 
-class Layout:
+class Template:
     """What every completion of a problem shares: the design with its gaps at zero, and who depends on whom.
 
     The design has a row per feature, then one per target for its balancing score.
@@ -61,19 +61,19 @@ class Completion:
     A draw outlives a closed gate, so that a gate which opens again finds a value behind it.
     """
 
-    def __init__(self, layout: Layout, drawn: list[np.ndarray]) -> None:
-        self.layout, self.variables = layout, layout.problem.variables
+    def __init__(self, template: Template, drawn: list[np.ndarray]) -> None:
+        self.template, self.variables = template, template.problem.variables
         self.drawn = drawn
         self.cells: list[np.ndarray] = []
         self.gram: SharedGram | None = None
-        self.design = layout.design.copy()
+        self.design = template.design.copy()
         for index, variable in enumerate(self.variables):
             self.cells.append(self._resolve(index, np.arange(len(variable.gaps))))
         for index, variable in enumerate(self.variables):
             if len(variable.gaps):
                 self._encode(index, variable.gaps, self.cells[index])
-        self.sums = np.zeros((len(layout.problem.starts) - 1, len(self.design)))
-        add_cluster_sums(self.design, self.design[0], layout.clusters, self.sums)
+        self.sums = np.zeros((len(template.problem.starts) - 1, len(self.design)))
+        add_cluster_sums(self.design, self.design[0], template.clusters, self.sums)
 
     def values(self, index: int, rows: np.ndarray) -> np.ndarray:
         """A variable's observed or imputed values in `rows`."""
@@ -86,13 +86,13 @@ class Completion:
         """Put new draws in some of a variable's gaps, and bring all that depends on them up to date."""
         self.drawn[index][positions] = values
         rows = self._refresh(index, positions)
-        for descendant in self.layout.descendants[index] if len(rows) else ():
+        for descendant in self.template.descendants[index] if len(rows) else ():
             self._refresh(descendant, self._locate(descendant, rows)[1])
 
     def misderives(self, index: int, rows: np.ndarray) -> np.ndarray:
         """Which of `rows` hold an observed category that this variable's cell would derive otherwise."""
         found = np.zeros(len(rows), bool)
-        for variable in map(self.variables.__getitem__, self.layout.descendants[index]):
+        for variable in map(self.variables.__getitem__, self.template.descendants[index]):
             if variable.formula is not None and variable.categorical:
                 observed = variable.values[rows]
                 found |= ~np.isnan(observed) & (self._evaluate(variable.formula, rows) != observed)
@@ -101,7 +101,7 @@ class Completion:
     def follow_ups(self, index: int, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Which of `rows` have a follow-up of this variable open, and which have an answered one closed."""
         opened, contradicted = np.zeros((2, len(rows)), bool)
-        for variable in map(self.variables.__getitem__, self.layout.descendants[index]):
+        for variable in map(self.variables.__getitem__, self.template.descendants[index]):
             if variable.gate is not None:
                 is_open = self._evaluate(variable.gate, rows) == 1
                 opened |= is_open
@@ -128,17 +128,17 @@ class Completion:
             # Its model leaves the outcome out, and the observed rows alone may have been selected on that.
             outcome = outcome.copy()
             outcome[self.variables[target.variable].gaps] = self.cells[target.variable]
-        layout, outcome = self.layout, target.part(outcome)
-        rows = Sample(self.design, layout.problem.starts, layout.clusters, self.sums, outcome, self.gram)
+        template, outcome = self.template, target.part(outcome)
+        rows = Sample(self.design, template.problem.starts, template.clusters, self.sums, outcome, self.gram)
         return self._by_cluster(target, rows) if target.cluster_level else rows
 
     def _by_cluster(self, target: Target, rows: Sample) -> Sample:
         """A single-level sample with a row per cluster, whose features are the cluster means."""
         count = len(rows.sums)
-        means = (rows.means(np.arange(len(self.design))) / self.layout.mean_scales).T
+        means = (rows.means(np.arange(len(self.design))) / self.template.mean_scales).T
         outcome = np.fmax.reduceat(rows.outcome, rows.starts[:-1])
         if target.method != "logistic":
-            means[target.response] = self.layout.problem.features[target.response][0](outcome)
+            means[target.response] = self.template.problem.features[target.response][0](outcome)
         design = np.ascontiguousarray(means, np.float32)
         return Sample(
             design, np.array([0, count]), np.zeros(count, np.int64), means.sum(axis=1)[None], outcome
@@ -153,7 +153,7 @@ class Completion:
         found = gaps[positions] == rows
         return found, positions[found]
 
-    def _evaluate(self, rule: Rule, rows: np.ndarray) -> np.ndarray:
+    def _evaluate(self, rule: RowFunction, rows: np.ndarray) -> np.ndarray:
         return np.broadcast_to(rule([self.values(index, rows) for index in rule.inputs]), rows.shape)
 
     def _resolve(self, index: int, positions: np.ndarray) -> np.ndarray:
@@ -173,25 +173,25 @@ class Completion:
         new, old = self._resolve(index, positions), self.cells[index][positions]
         changed = (new != old) & ~(np.isnan(new) & np.isnan(old))
         self.cells[index][positions] = new
-        rows, features = self.variables[index].gaps[positions[changed]], self.layout.features_of[index]
+        rows, features = self.variables[index].gaps[positions[changed]], self.template.features_of[index]
         if len(rows) and len(features):
             before = gather(self.design, features, rows)
             after = self._encode(index, rows, new[changed])
             change = np.subtract(after, before, dtype=np.float64)
             for feature, shift in zip(features, change, strict=True):
-                self.sums[:, feature] += np.bincount(self.layout.clusters[rows], shift, len(self.sums))
+                self.sums[:, feature] += np.bincount(self.template.clusters[rows], shift, len(self.sums))
             if self.gram is not None:
                 self.gram.patch(self.design, features, rows, change)
         return rows
 
     def _encode(self, index: int, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Write the features that involve a variable, given its `values` in `rows`, and return them."""
-        features = self.layout.features_of[index]
+        features = self.template.features_of[index]
         block = np.empty((len(features), len(rows)), np.float32)
         for feature, encoded in zip(features, block, strict=True):
             factors = (
                 basis(values if basis.variable == index else self.values(basis.variable, rows))
-                for basis in self.layout.problem.features[feature]
+                for basis in self.template.problem.features[feature]
             )
             encoded[:] = reduce(np.multiply, factors)
             self.design[feature][rows] = encoded

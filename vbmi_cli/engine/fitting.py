@@ -54,7 +54,7 @@ def refit(target: Target, sample: Sample, fit: Fit, effort: Effort = VISIT) -> t
 
 
 def without(fit: Fit, data: Quadratic, feature: int) -> Posterior:
-    """The posterior with one exempt feature's coefficients held at zero."""
+    """The posterior with one forced feature's coefficients held at zero."""
     held = np.flatnonzero(fit.terms.features == feature)
     if not len(held):
         return fit.posterior

@@ -65,14 +65,14 @@ def _middle_counts(sample: Sample, fit: Fit) -> np.ndarray:
 
 
 def misfit(sample: Sample, fit: Fit) -> float:
-    """The largest |z| for a cumulative model's error in one class rising with one exempt feature.
+    """The largest |z| for a cumulative model's error in one class rising with one forced feature.
 
     z = sum (x - its mean) e / sqrt(sum (x - its mean)^2 p (1 - p)), with e = [y = class] - p. Under
     proportional odds it is at most standard normal.
     """
     rows, terms = sample.fit_rows, fit.terms
-    exempt = terms.features[(fit.prior.precision[: len(terms.features)] > 0) & (terms.features != INTERCEPT)]
-    features = gather(sample.design, exempt, rows)
+    forced = terms.features[(fit.prior.precision[: len(terms.features)] > 0) & (terms.features != INTERCEPT)]
+    features = gather(sample.design, forced, rows)
     features -= features.mean(axis=1, keepdims=True)
     shares = probabilities(terms.predict(fit.estimate, sample, rows), terms.cut_points(fit.estimate))
     errors = (sample.outcome[rows] == fit.classes[:, None]) - shares

@@ -16,7 +16,7 @@ LOGIT_SLAB = Slab(rate=0.01, free_mean=False, max_variance=1.0)
 @dataclass(frozen=True)
 class Prior:
     slab: Slab
-    precision: np.ndarray  # (q,) of an exempt term's normal prior; 0 marks a candidate for selection
+    precision: np.ndarray  # (q,) of a forced term's normal prior; 0 marks a candidate for selection
     width: int  # random effects per linear predictor; Psi is block diagonal, with blocks this wide
     effect_scale: float  # each entry of Psi's Cholesky factor is N(0, effect_scale^2); 0 means no clusters
     unseen: int = 0  # candidates outside the working set

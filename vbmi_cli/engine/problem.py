@@ -22,7 +22,7 @@ def no_indices() -> np.ndarray:
     return np.zeros(0, np.int64)
 
 
-class Rule(Protocol):
+class RowFunction(Protocol):
     """A function of other variables in the same row: 1, 0 or a number, and NaN where it has no value."""
 
     @property
@@ -42,8 +42,8 @@ class Variable:
     lower: float = -np.inf
     upper: float = np.inf
     stored: Callable[[np.ndarray], np.ndarray] = np.asarray  # the nearest values that its file can hold
-    gate: Rule | None = None  # a gap stays NaN unless this is 1
-    formula: Rule | None = None  # gaps are computed, not drawn
+    gate: RowFunction | None = None  # a gap stays NaN unless this is 1
+    formula: RowFunction | None = None  # gaps are computed, not drawn
 
     @cached_property
     def sorted_values(self) -> np.ndarray:
@@ -105,9 +105,9 @@ class Target:
     response: int  # the feature that a linear model explains
     offered: np.ndarray = field(default_factory=no_indices)  # features that are candidates for selection
     offered_means: np.ndarray = field(default_factory=no_indices)  # features whose cluster mean is one
-    exempt: np.ndarray = field(default_factory=no_indices)  # features that are never selected away
-    exempt_means: np.ndarray = field(default_factory=no_indices)
-    slopes: np.ndarray = field(default_factory=no_indices)  # exempt features that also get a random slope
+    forced: np.ndarray = field(default_factory=no_indices)  # features that are never selected away
+    forced_means: np.ndarray = field(default_factory=no_indices)
+    slopes: np.ndarray = field(default_factory=no_indices)  # forced features that also get a random slope
     balanced: np.ndarray = field(default_factory=no_indices)  # the features of its balancing score
     classes: np.ndarray = field(default_factory=no_indices)  # a category's observed levels, ascending
     ordered: bool = False  # a cumulative model rather than a multinomial one
@@ -117,9 +117,9 @@ class Target:
     auxiliary: bool = False
     # Auxiliary models of outcomes in which this variable has a product or a random slope.
     outcomes: tuple[int, ...] = ()
-    # A number with a heap at one end has two parts: an auxiliary model of being in it, and one of the rest.
-    heap: float | None = None
-    in_heap: int | None = None
+    # A number with a point mass at one end has an auxiliary model of being on it, and one of the rest.
+    mass: float | None = None
+    at_mass: int | None = None
     evidence: Evidence | None = None
 
     @property
@@ -129,11 +129,11 @@ class Target:
 
     def part(self, values: np.ndarray) -> np.ndarray:
         """What this model explains of a variable's values; NaN in the rows that it leaves out."""
-        if self.heap is None:
+        if self.mass is None:
             return values
         if self.auxiliary:
-            return np.where(np.isnan(values), np.nan, values == self.heap).astype(np.float32)
-        return np.where(values == self.heap, np.nan, values)
+            return np.where(np.isnan(values), np.nan, values == self.mass).astype(np.float32)
+        return np.where(values == self.mass, np.nan, values)
 
 
 @dataclass(frozen=True)

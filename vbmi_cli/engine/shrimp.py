@@ -10,7 +10,7 @@ import numpy as np
 
 from vbmi_cli.engine.balance import balancing_score
 from vbmi_cli.engine.chain import Chain
-from vbmi_cli.engine.completion import Layout
+from vbmi_cli.engine.completion import Template
 from vbmi_cli.engine.likelihoods import misfit
 from vbmi_cli.engine.model import Fit
 from vbmi_cli.engine.problem import Problem, Target
@@ -28,7 +28,7 @@ _MATERIAL_MISFIT = 0.6  # that z score times the share of gaps: about the bias i
 class Start:
     """The warm-up's result. It depends on the problem and the seed alone."""
 
-    layout: Layout
+    template: Template
     fits: tuple[Fit, ...]
     seed: int
 
@@ -47,15 +47,15 @@ def warm_up(problem: Problem, seed: int, jobs: int, progress: Callable[[int, int
 
     All of a sweep's models are fitted to the same fill, so they run side by side and `jobs` changes nothing.
     """
-    layout, options, indices = Layout(problem), problem.options, range(len(problem.targets))
+    template, options, indices = Template(problem), problem.options, range(len(problem.targets))
     pool = ThreadPoolExecutor(jobs)
     spread = pool.map if jobs > 1 else map
     try:
         with one_blas_thread():
-            blank = layout.design[: len(problem.features)]
-            for index, score in enumerate(spread(partial(_score, layout, blank), indices)):
-                layout.design[layout.score_feature(index)] = score
-            chain = Chain(layout, [], np.random.default_rng([seed, _WARM_UP_STREAM]))
+            blank = template.design[: len(problem.features)]
+            for index, score in enumerate(spread(partial(_score, template, blank), indices)):
+                template.design[template.score_feature(index)] = score
+            chain = Chain(template, [], np.random.default_rng([seed, _WARM_UP_STREAM]))
             for sweep in range(options.warm_up_sweeps):
                 chain.settle(options.settling_sweeps if sweep else 0)
                 fits = []
@@ -65,21 +65,21 @@ def warm_up(problem: Problem, seed: int, jobs: int, progress: Callable[[int, int
                 chain.fits = fits
     finally:
         pool.shutdown(cancel_futures=True)
-    return Start(layout, tuple(chain.fits), seed)
+    return Start(template, tuple(chain.fits), seed)
 
 
-def _score(layout: Layout, blank: np.ndarray, index: int) -> np.ndarray | float:
-    target = layout.problem.targets[index]
+def _score(template: Template, blank: np.ndarray, index: int) -> np.ndarray | float:
+    target = template.problem.targets[index]
     if not len(target.balanced) or not len(target.cells):
         return 0.0
-    variable = layout.problem.variables[target.variable]
+    variable = template.problem.variables[target.variable]
     observed = np.flatnonzero(~np.isnan(target.part(variable.values)))
     return balancing_score(blank, target.balanced, observed, variable.gaps[target.cells]).values
 
 
 def _screen(chain: Chain, last: bool, index: int) -> Fit:
     target, options = chain.problem.targets[index], chain.problem.options
-    sample, score = chain.data.sample(target), chain.layout.score_feature(index)
+    sample, score = chain.data.sample(target), chain.template.score_feature(index)
     screen = Screen(target, sample, score, options)
     fit = chain.fits[index] if chain.fits else screen.start()
     # After a failure each chain tries again from the last good fit, and reports it if it fails there too.
@@ -101,10 +101,10 @@ def _breaks_proportional_odds(target: Target, sample: Sample, fit: Fit, chain: C
 
 def impute(start: Start, index: int) -> Result:
     """Imputation `index`, from its own first fill and random stream. Its optimisers start at the warm-up."""
-    problem = start.layout.problem
+    problem = start.template.problem
     trace = np.full((len(problem.variables), problem.options.sweeps, 2), np.nan)
     with one_blas_thread():
-        chain = Chain(start.layout, start.fits, np.random.default_rng([start.seed, index]))
+        chain = Chain(start.template, start.fits, np.random.default_rng([start.seed, index]))
         chain.settle(problem.options.settling_sweeps)
         if problem.options.sweeps > 1:
             chain.share_gram()

@@ -5,7 +5,7 @@
     q       beta_k ~ theta_k N(mu_k, s_k^2) + (1 - theta_k) delta_0,
             w ~ Beta(A, B),   mu_0 ~ N(m0, v0),   sigma_0^2 ~ IG(a0, b0),   tau0 = a0 / b0
 
-An exempt term has theta_k = 1 and a fixed prior N(0, 1 / precision_k) instead.
+A forced term has theta_k = 1 and a fixed prior N(0, 1 / precision_k) instead.
 """
 
 import math
@@ -114,11 +114,11 @@ def _solve_means(
     """The best mu for the present theta. With d the diagonal of H and odds = (1 - theta) / theta,
     m = theta mu solves (H + diag(tau0 + odds (d + tau0))) m = v + tau0 m0.
     """
-    exempt = precision > 0
-    prior = np.where(exempt, precision, current.slab_precision)
+    forced = precision > 0
+    prior = np.where(forced, precision, current.slab_precision)
     theta = np.maximum(current.inclusion, 1e-12)
     diagonal = prior + (1 - theta) / theta * (np.abs(hessian.diagonal()) + prior)
-    means = solve(cholesky(hessian, diagonal), linear + np.where(exempt, 0, prior * current.shared.centre))
+    means = solve(cholesky(hessian, diagonal), linear + np.where(forced, 0, prior * current.shared.centre))
     return replace(current, mean=means / theta)
 
 
@@ -217,20 +217,20 @@ def _digamma(x: float) -> float:
 def prior_bound(selection: Selection, precision: np.ndarray, slab: Slab, unseen: int) -> float:
     """E_q[ln p - ln q] over beta, gamma, w, mu_0 and sigma_0^2: their part of the ELBO."""
     included, excluded, a0, b0, m0, v0 = selection.shared
-    exempt = precision > 0
-    theta, mu, s2 = selection.inclusion[~exempt], selection.mean[~exempt], selection.variance[~exempt]
+    forced = precision > 0
+    theta, mu, s2 = selection.inclusion[~forced], selection.mean[~forced], selection.variance[~forced]
     log_w, log_not_w = digamma([included, excluded]) - digamma(included + excluded)
     log_tau0, tau0 = digamma(a0) - math.log(b0), a0 / b0
 
     indicators = theta.sum() * log_w + (len(theta) - theta.sum() + unseen) * log_not_w
     indicators += (entr(theta) + entr(1 - theta)).sum()
     slabs = theta @ (1 + np.log(s2) + log_tau0 - tau0 * ((mu - m0) ** 2 + v0 + s2)) / 2
-    share = precision[exempt] * selection.variance[exempt]
-    exempt_terms = (1 + np.log(share) - share - precision[exempt] * selection.mean[exempt] ** 2).sum() / 2
+    share = precision[forced] * selection.variance[forced]
+    forced_terms = (1 + np.log(share) - share - precision[forced] * selection.mean[forced] ** 2).sum() / 2
     rate = betaln(included, excluded) - (included - 1) * log_w - (excluded - 1) * log_not_w
     slab_mean = (1 + math.log(v0) - v0 - m0**2) / 2 if slab.free_mean else 0.0
     slab_variance = -inverse_gamma_divergence(a0, b0, 1.0, slab.rate)
-    return float(indicators + slabs + exempt_terms + rate + slab_mean + slab_variance)
+    return float(indicators + slabs + forced_terms + rate + slab_mean + slab_variance)
 
 
 def inverse_gamma_divergence(shape: float, rate: float, prior_shape: float, prior_rate: float) -> float:

@@ -19,7 +19,7 @@ from vbmi_cli.engine.spike_slab import Selection
 
 # Prior standard deviations. An indicator is scaled by 2, so its raw coefficient gets twice these.
 _FLAT = 1000.0
-_EXEMPT_LINEAR, _EXEMPT_LOGIT, _INTERCEPT_LOGIT = 2.5, 1.25, 10.0
+_FORCED_LINEAR, _FORCED_LOGIT, _INTERCEPT_LOGIT = 2.5, 1.25, 10.0
 _EFFECT_LINEAR, _EFFECT_LOGIT = 1.0, 1.5
 
 _IDLE = 0.01  # an inclusion probability that does not earn a place
@@ -32,12 +32,12 @@ _MEANS_PER_ROW_TERM = 0.25
 class _Pool:
     """The row terms or the cluster terms of a model, as (L, features) masks."""
 
-    exempt: np.ndarray
+    forced: np.ndarray
     offered: np.ndarray
     size: int
 
     def first(self) -> np.ndarray:
-        return self.exempt | self.offered if self.offered.sum() <= self.size else self.exempt
+        return self.forced | self.offered if self.offered.sum() <= self.size else self.forced
 
     def choose(self, inside: np.ndarray, evidence: np.ndarray) -> np.ndarray:
         """The best `size` candidates and any others that are evident, with at most `size` of them new."""
@@ -47,7 +47,7 @@ class _Pool:
         count = np.clip(
             np.count_nonzero(evidence.flat[ranked] > _EVIDENT), self.size, _MAX_GROWTH * self.size
         )
-        chosen = self.exempt.copy()
+        chosen = self.forced.copy()
         chosen.flat[ranked[:count]] = True
         return chosen
 
@@ -67,14 +67,14 @@ class Screen:
         varies = self.variance > 0
         self.random = np.concatenate([[INTERCEPT], target.slopes[varies[target.slopes]]])
         size = round(options.working_set * min(1 + (self.outputs - 1) / 2, 3))
-        exempt = np.concatenate([target.exempt, self.random, [score]])
-        self.rows = self._pool(exempt, target.offered, varies, size)
-        self.rows.exempt[:, INTERCEPT] = True
+        forced = np.concatenate([target.forced, self.random, [score]])
+        self.rows = self._pool(forced, target.offered, varies, size)
+        self.rows.forced[:, INTERCEPT] = True
         means = sample.means(np.arange(len(varies)))[self.informed]
         self.centred_means = means - means.mean(axis=0)
         varies = np.abs(self.centred_means).max(axis=0) > 1e-6
         self.means = self._pool(
-            target.exempt_means, target.offered_means, varies, round(size * _MEANS_PER_ROW_TERM)
+            target.forced_means, target.offered_means, varies, round(size * _MEANS_PER_ROW_TERM)
         )
 
     def _classes(self) -> np.ndarray:
@@ -85,10 +85,10 @@ class Screen:
             return np.concatenate([classes[commonest : commonest + 1], np.delete(classes, commonest)])
         return classes
 
-    def _pool(self, exempt: np.ndarray, offered: np.ndarray, varies: np.ndarray, size: int) -> _Pool:
-        is_exempt, is_offered = np.zeros((2, len(varies)), bool)
-        is_exempt[exempt] = is_offered[offered] = True
-        masks = is_exempt & varies, is_offered & varies & ~is_exempt
+    def _pool(self, forced: np.ndarray, offered: np.ndarray, varies: np.ndarray, size: int) -> _Pool:
+        is_forced, is_offered = np.zeros((2, len(varies)), bool)
+        is_forced[forced] = is_offered[offered] = True
+        masks = is_forced & varies, is_offered & varies & ~is_forced
         return _Pool(np.tile(masks[0], (self.outputs, 1)), np.tile(masks[1], (self.outputs, 1)), size)
 
     def start(self) -> Fit:
@@ -143,7 +143,7 @@ class Screen:
         return all((mask & pool.offered).sum() >= min(pool.size, pool.offered.sum()) for pool, mask in pools)
 
     def _masks(self, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
-        rows, means = np.zeros((2, *self.rows.exempt.shape), bool)
+        rows, means = np.zeros((2, *self.rows.forced.shape), bool)
         rows[fit.terms.outputs, fit.terms.features] = True
         means[fit.terms.mean_outputs, fit.terms.mean_features] = True
         return rows, means
@@ -171,13 +171,13 @@ class Screen:
         terms = Terms(features.copy(), outputs.copy(), cuts, mean_features, mean_outputs, self.random)
 
         if self.logistic:
-            slab, exempt, intercept, effect = LOGIT_SLAB, _EXEMPT_LOGIT, _INTERCEPT_LOGIT, _EFFECT_LOGIT
+            slab, forced, intercept, effect = LOGIT_SLAB, _FORCED_LOGIT, _INTERCEPT_LOGIT, _EFFECT_LOGIT
         else:
             slab = LINEAR_SLAB if self.options.collapsed else PUBLISHED_SLAB
-            exempt, intercept, effect = _EXEMPT_LINEAR, _FLAT, _EFFECT_LINEAR
-        row_precision = self.rows.exempt[rows] / np.where(features == INTERCEPT, intercept, exempt) ** 2
+            forced, intercept, effect = _FORCED_LINEAR, _FLAT, _EFFECT_LINEAR
+        row_precision = self.rows.forced[rows] / np.where(features == INTERCEPT, intercept, forced) ** 2
         precision = np.concatenate(
-            [row_precision, np.full(cuts, _FLAT**-2), self.means.exempt[means] / exempt**2]
+            [row_precision, np.full(cuts, _FLAT**-2), self.means.forced[means] / forced**2]
         )
         unseen = int((self.rows.offered & ~rows).sum() + (self.means.offered & ~means).sum())
         prior = Prior(slab, precision, len(self.random), effect if self.sample.clustered else 0.0, unseen)

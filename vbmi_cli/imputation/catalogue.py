@@ -7,11 +7,10 @@ from graphlib import TopologicalSorter
 import numpy as np
 
 from vbmi_cli.engine.problem import Variable
-from vbmi_cli.errors import InputError
-from vbmi_cli.spec.expressions import Expression, Rule, parse_expression
-from vbmi_cli.spec.problems import shown
-from vbmi_cli.tables.rule_checks import bind_rule
-from vbmi_cli.tables.survey import Column, Survey
+from vbmi_cli.messages import InputError, shown
+from vbmi_cli.spec.language.expressions import Expression, Rule, parse_expression
+from vbmi_cli.survey.data import Column, Survey
+from vbmi_cli.survey.rule_checks import bind_rule
 
 
 @dataclass(frozen=True)

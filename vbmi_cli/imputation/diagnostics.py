@@ -9,9 +9,8 @@ import pandas as pd
 from scipy.special import fdtrc
 
 from vbmi_cli.imputation.plan import Plan
-from vbmi_cli.imputation.results import Imputation, Predictor
-from vbmi_cli.spec.problems import printable
-from vbmi_cli.tables.faults import listed
+from vbmi_cli.imputation.record import Imputation, Predictor
+from vbmi_cli.messages import listed, printable
 
 _FALSE_ALARMS = 0.0002  # the chance that a run whose chains all mix is warned of one
 _R_HAT = 1.5
@@ -68,7 +67,7 @@ def diagnose(plan: Plan, imputations: Iterable[Imputation]) -> Diagnostics:
 
 
 def mixing(means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """R-hat of the imputed cells' mean (variables, M, sweeps), and a p-value for disagreement or drift.
+    """R-hat of the imputed cells' mean (variables, M, sweeps), and a p-value for discongeniality or drift.
 
     Over the last S sweeps (all but the first fifth), with W the variance within chains and B / S that of
     their means, R-hat^2 = (S - 1) / S + B / (S W). So few draws make it noisy, hence the F test of B / W.

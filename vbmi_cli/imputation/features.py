@@ -12,36 +12,36 @@ MIN_STEP_ROWS = 30
 # The standard deviation of an even split. Scaling a rare indicator by its own would give it a wild prior.
 _INDICATOR_SCALE = 0.5
 _SKEWED = 1.0
-_HEAP_SHARE, _HEAP_ROWS = 0.05, 5
-_LARGE_HEAP = 0.15
+_MASS_SHARE, _MASS_ROWS = 0.05, 5
+_LARGE_MASS = 0.15
 _KNOTS = 100
 
 
-def is_lopsided(values: np.ndarray) -> bool:
-    """Clearly skewed, or heaped at an end."""
+def is_skewed(values: np.ndarray) -> bool:
+    """Clearly skewed, or with a point mass at an end."""
     centred = values - values.mean()
     if not (largest := np.abs(centred).max()):
         return False
     centred /= largest
     squares = centred * centred
-    heap = max(np.count_nonzero(values == values.min()), np.count_nonzero(values == values.max()))
+    mass = max(np.count_nonzero(values == values.min()), np.count_nonzero(values == values.max()))
     skewed = abs(squares @ centred) * len(values) ** 0.5 > _SKEWED * squares.sum() ** 1.5
-    return bool(skewed or heap >= max(_HEAP_SHARE * len(values), _HEAP_ROWS))
+    return bool(skewed or mass >= max(_MASS_SHARE * len(values), _MASS_ROWS))
 
 
 class Features:
     """The design's columns, built as models ask for them. Feature 0 is the intercept."""
 
     def __init__(self, catalogue: Catalogue, shapes: bool) -> None:
-        """`shapes`: also offer an ordinal variable as steps, and a lopsided number by its normal score."""
+        """`shapes`: also offer an ordinal variable as steps, and a skewed number by its normal score."""
         self.catalogue, self.shapes = catalogue, shapes
         self.features: list[Feature] = [()]
         self.names = ["Intercept"]
         self._own: dict[int, list[int]] = {}
         self._products: dict[tuple[int, ...], int] = {}
         self._lines: dict[int, int] = {}
-        self._shapes: set[int] = set()  # features that describe a lopsided number beyond its line
-        self.heaps: dict[int, float] = {}
+        self._shapes: set[int] = set()  # features that describe a skewed number beyond its line
+        self.masses: dict[int, float] = {}
 
     def of(self, variable: int) -> list[int]:
         """Every feature of one variable."""
@@ -68,10 +68,10 @@ class Features:
         return self._lines[variable]
 
     def response(self, variable: int, method: str, two_part: bool) -> int:
-        """Matching needs only the order of the means, which a lopsided number's normal score gives best."""
+        """Matching needs only the order of the means, which a skewed number's normal score gives best."""
         curves = [index for index in self.of(variable) if self.features[index][0].kind == "curve"]
-        # The score of a heaped number describes the rest of it, and suits only that part's model.
-        whole = variable in self.heaps and not two_part
+        # The score of a number with a point mass describes the rest of it, and suits only that part's model.
+        whole = variable in self.masses and not two_part
         return curves[0] if curves and method == "pmm" and not whole else self.line(variable)
 
     def products(self, variables: tuple[int, ...]) -> list[int]:
@@ -109,9 +109,9 @@ class Features:
             and not column.categorical
             and entry.modelled
             and len(observed)
-            and is_lopsided(observed)
+            and is_skewed(observed)
         ):
-            found += self._lopsided(variable, observed)
+            found += self._skewed(variable, observed)
         rows, gaps = len(entry.variable.values), len(entry.variable.gaps)
         absent = rows - len(observed) - len(entry.open_gaps)
         if absent or (gaps and entry.variable.gate is not None):
@@ -119,16 +119,16 @@ class Features:
             found.append(self._add(f"{entry.name}[not applicable]", basis))
         return found
 
-    def _lopsided(self, variable: int, observed: np.ndarray) -> list[int]:
-        """A normal score; or, if one end holds a large heap, an indicator of it and a score of the rest."""
+    def _skewed(self, variable: int, observed: np.ndarray) -> list[int]:
+        """A normal score; or, with a large point mass at one end, an indicator and a score of the rest."""
         name, found = self.catalogue[variable].name, []
-        heap = max(observed.min(), observed.max(), key=lambda end: np.count_nonzero(observed == end))
-        rest = observed[observed != heap]
-        heaped = len(observed) - len(rest) >= max(_LARGE_HEAP * len(observed), MIN_STEP_ROWS)
-        if heaped and len(rest) >= MIN_STEP_ROWS and rest.min() < rest.max():
-            self.heaps[variable] = float(heap)
-            basis = Basis(variable, "equals", heap, 1 - len(rest) / len(observed), _INDICATOR_SCALE)
-            found.append(self._add(f"{name}[{heap:g}]", basis))
+        mass = max(observed.min(), observed.max(), key=lambda end: np.count_nonzero(observed == end))
+        rest = observed[observed != mass]
+        massed = len(observed) - len(rest) >= max(_LARGE_MASS * len(observed), MIN_STEP_ROWS)
+        if massed and len(rest) >= MIN_STEP_ROWS and rest.min() < rest.max():
+            self.masses[variable] = float(mass)
+            basis = Basis(variable, "equals", mass, 1 - len(rest) / len(observed), _INDICATOR_SCALE)
+            found.append(self._add(f"{name}[{mass:g}]", basis))
             observed = rest
         found.append(self._add(f"normal_score({name})", _normal_score(variable, observed)))
         self._shapes.update(found)

@@ -10,10 +10,9 @@ from vbmi_cli.engine import compiled, shrimp
 from vbmi_cli.engine.model import Fit
 from vbmi_cli.engine.problem import INTERCEPT, Target
 from vbmi_cli.engine.rehearsal import rehearse
-from vbmi_cli.errors import InputError
 from vbmi_cli.imputation.plan import Plan
-from vbmi_cli.imputation.results import Imputation, ModelRecord, Predictor
-from vbmi_cli.spec.problems import shown
+from vbmi_cli.imputation.record import Imputation, ModelRecord, Predictor
+from vbmi_cli.messages import InputError, shown
 
 _LOGISTIC_VARIANCE = math.pi**2 / 3
 
@@ -95,7 +94,7 @@ def _selection(plan: Plan, start: shrimp.Start, position: int) -> list[Predictor
             name = f"cluster_mean({name})"
         coefficient *= unit / math.prod(basis.scale for basis in features[feature])
         if target.cluster_level:
-            coefficient /= start.layout.mean_scales[feature]
+            coefficient /= start.template.mean_scales[feature]
         _, likeliest, largest = found.get(name, (name, 0.0, 0.0))
         found[name] = name, max(round(inclusion, 6), likeliest), max(float(coefficient), largest, key=abs)
     return sorted(found.values(), key=lambda predictor: -predictor[1])

@@ -5,14 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from vbmi_cli.engine.problem import Options, Problem, Target
-from vbmi_cli.imputation.agreement import Agreement
 from vbmi_cli.imputation.catalogue import Catalogue, Entry
+from vbmi_cli.imputation.congeniality import Congeniality
 from vbmi_cli.imputation.dependence import Dependence, find_dependence
 from vbmi_cli.imputation.predictors import Predictors
 from vbmi_cli.imputation.targets import make_targets
-from vbmi_cli.spec.problems import printable
-from vbmi_cli.tables.faults import listed
-from vbmi_cli.tables.survey import Survey
+from vbmi_cli.messages import listed, printable
+from vbmi_cli.survey.data import Survey
 
 PRESETS = {
     "default": Options(collapsed=True, sweeps=5, warm_up_sweeps=2, settling_sweeps=2, working_set=64),
@@ -56,7 +55,7 @@ class Plan:
         for target in problem.targets:
             outputs = target.outputs
             terms = min(len(problem.features) * outputs, 2 * problem.options.working_set * min(outputs, 3))
-            terms += (len(target.exempt) + 2) * outputs
+            terms += (len(target.forced) + 2) * outputs
             size = 8 * terms * (terms + clusters * outputs * (1 + len(target.slopes)))
             cached, largest = cached + size, max(largest, 8 * size + 16 * outputs * problem.rows)
         return columns * (4 * problem.rows + 8 * clusters) + cached + largest + 64 * problem.rows
@@ -70,9 +69,9 @@ def make_plan(survey: Survey) -> Plan:
     """Raises InputError for settings that these data cannot support."""
     published = survey.spec.engine.preset == "published"
     catalogue = Catalogue(survey)
-    agreement = Agreement(catalogue, follow_analyses=not published)
+    congeniality = Congeniality(catalogue, follow_analyses=not published)
     dependence = find_dependence(catalogue)
-    predictors = Predictors(catalogue, agreement, dependence, published)
+    predictors = Predictors(catalogue, congeniality, dependence, published)
     targets = make_targets(predictors)
     problem = Problem(
         tuple(entry.variable for entry in catalogue.entries),
@@ -85,7 +84,7 @@ def make_plan(survey: Survey) -> Plan:
     variables = tuple(
         _describe(catalogue, name, methods.get(catalogue.index[name])) for name in survey.columns
     )
-    warnings = dict.fromkeys([*_warnings(catalogue, agreement, dependence), *predictors.warnings])
+    warnings = dict.fromkeys([*_warnings(catalogue, congeniality, dependence), *predictors.warnings])
     between = frozenset(predictors.candidates[predictors.between].tolist())
     return Plan(problem, variables, tuple(predictors.features.names), between, tuple(warnings))
 
@@ -130,7 +129,7 @@ def _without_model(entry: Entry) -> str:
     return "copy" if entry.variable.formula is None else "derive"
 
 
-def _warnings(catalogue: Catalogue, agreement: Agreement, dependence: Dependence) -> list[str]:
+def _warnings(catalogue: Catalogue, congeniality: Congeniality, dependence: Dependence) -> list[str]:
     unasked = [
         f"{catalogue[index].name} (where {catalogue[gate].name} is {catalogue[gate].column.levels[level]})"
         for index, (gate, level) in dependence.unasked.items()
@@ -143,7 +142,7 @@ def _warnings(catalogue: Catalogue, agreement: Agreement, dependence: Dependence
             "data cannot say how often; consider leaving the column out of `variables`.",
         ),
         (
-            sorted(agreement.unusable),
+            sorted(congeniality.unusable),
             "Named in an analysis, but with gaps and not under `variables`, so neither imputed nor used to "
             "impute: {}. Add them to `variables`.",
         ),

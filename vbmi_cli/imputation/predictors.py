@@ -5,25 +5,24 @@ from dataclasses import replace
 import numpy as np
 
 from vbmi_cli.engine.problem import Target
-from vbmi_cli.errors import InputError
-from vbmi_cli.imputation.agreement import Agreement
 from vbmi_cli.imputation.catalogue import Catalogue, Entry
+from vbmi_cli.imputation.congeniality import Congeniality
 from vbmi_cli.imputation.dependence import Dependence
 from vbmi_cli.imputation.features import Features
-from vbmi_cli.spec.problems import shown
+from vbmi_cli.messages import InputError, shown
 
-MAX_EXEMPT_TERMS = 1500
-_CLUSTERS_PER_EXEMPT_TERM = 4
+MAX_FORCED_TERMS = 1500
+_CLUSTERS_PER_FORCED_TERM = 4
 _BALANCED_GAPS = 0.1  # a column with a larger share of gaps stays out of the balancing scores
 
 
 class Predictors:
-    """The published preset gets no cluster means, no balancing score and only the exemptions asked for."""
+    """The published preset gets no cluster means, no balancing score and only the forced terms asked for."""
 
     def __init__(
-        self, catalogue: Catalogue, agreement: Agreement, dependence: Dependence, published: bool
+        self, catalogue: Catalogue, congeniality: Congeniality, dependence: Dependence, published: bool
     ) -> None:
-        self.catalogue, self.agreement, self.dependence = catalogue, agreement, dependence
+        self.catalogue, self.congeniality, self.dependence = catalogue, congeniality, dependence
         self.published = published
         self.features = Features(catalogue, shapes=not published)
         self.warnings: list[str] = []
@@ -36,7 +35,7 @@ class Predictors:
     def _is_steady(self, index: int) -> bool:
         """Whether a score that is fixed before any gap is filled may use this variable."""
         entry = self.catalogue[index]
-        conditioned = any(self.agreement.of[source].outcomes for source in self.catalogue.sources(index))
+        conditioned = any(self.congeniality.of[source].outcomes for source in self.catalogue.sources(index))
         return len(entry.open_gaps) <= (0 if conditioned else _BALANCED_GAPS * len(entry.variable.values))
 
     def equip(self, target: Target, hidden: list[int]) -> Target:
@@ -47,7 +46,7 @@ class Predictors:
         slopes, required = self._required(target, barred)
         if not catalogue.clustered:
             offered, balanced = self.candidates[allowed], self.candidates[allowed & self.steady]
-            return replace(target, offered=offered, exempt=_indices(required), balanced=balanced)
+            return replace(target, offered=offered, forced=_indices(required), balanced=balanced)
 
         clusters = int((~np.isnan(np.fmax.reduceat(entry.variable.values, catalogue.starts[:-1]))).sum())
         _check_slopes(entry, len(slopes), clusters)
@@ -55,18 +54,18 @@ class Predictors:
         within = [f for f in required if f not in between]
         traits, own = self.candidates[allowed & self.between], self.candidates[allowed & ~self.between]
         groups = [between] if self.published else [between, traits.tolist(), within]
-        exempt_means = _while_few(groups, clusters)
+        forced_means = _while_few(groups, clusters)
         offered_means = np.union1d(traits if self.published else self.candidates[allowed], _indices(*groups))
         if target.cluster_level:  # its rows are the clusters, so the means are its ordinary predictors
             balanced = self.candidates[allowed & self.steady & self.between]
-            exempt = _while_few([between, within], clusters) if self.published else exempt_means
-            return replace(target, offered=np.union1d(own, offered_means), exempt=exempt, balanced=balanced)
+            forced = _while_few([between, within], clusters) if self.published else forced_means
+            return replace(target, offered=np.union1d(own, offered_means), forced=forced, balanced=balanced)
         return replace(
             target,
             offered=own,
             offered_means=offered_means,
-            exempt=_indices(within),
-            exempt_means=exempt_means,
+            forced=_indices(within),
+            forced_means=forced_means,
             slopes=_indices(slopes),
             balanced=self.candidates[allowed & self.steady],
         )
@@ -82,24 +81,24 @@ class Predictors:
                     f"{shown(other)} is left out of the model of {shown(name)}, because it is a follow-up "
                     "to it or derived from it. Remove it from `always_include`."
                 )
-        return dependents | catalogue.with_descendants({*hidden, *self.agreement.of[index].excluded})
+        return dependents | catalogue.with_descendants({*hidden, *self.congeniality.of[index].excluded})
 
     def _required(self, target: Target, barred: set[int]) -> tuple[list[int], list[int]]:
-        """The features with a random slope, and all those exempt from selection."""
-        catalogue, features, needs = self.catalogue, self.features, self.agreement.of[target.variable]
+        """The features with a random slope, and all those forced in."""
+        catalogue, features, needs = self.catalogue, self.features, self.congeniality.of[target.variable]
         sloped = [] if target.cluster_level else sorted(needs.slopes - barred)
         slopes = [f for v in sloped if not catalogue.is_cluster_level(v) for f in features.sloped(v)]
-        required = [f for v in sorted(needs.exempt.union(sloped) - barred) for f in features.main(v)]
+        required = [f for v in sorted(needs.forced.union(sloped) - barred) for f in features.main(v)]
         for term in sorted(needs.products):
             required += features.products(self._stand_in(target, term, barred))
         required = list(dict.fromkeys(required))
-        if len(required) * target.outputs > MAX_EXEMPT_TERMS:
+        if len(required) * target.outputs > MAX_FORCED_TERMS:
             self.warnings.append(
                 f"The analyses and `always_include` would put {len(required) * target.outputs:,} terms in "
                 f"the model of {shown(catalogue[target.variable].name)}, and only the first "
-                f"{MAX_EXEMPT_TERMS:,} are kept from selection. Merge rare levels, or declare less."
+                f"{MAX_FORCED_TERMS:,} are kept from selection. Merge rare levels, or declare less."
             )
-        return slopes, required[: MAX_EXEMPT_TERMS // target.outputs]
+        return slopes, required[: MAX_FORCED_TERMS // target.outputs]
 
     def _stand_in(self, target: Target, term: tuple[int, ...], barred: set[int]) -> tuple[int, ...]:
         """An interaction as this model can hold it, or nothing.
@@ -108,7 +107,7 @@ class Predictors:
         """
         if barred.isdisjoint(term):
             return term
-        outcomes = sorted(self.agreement.of[target.variable].outcomes - barred)
+        outcomes = sorted(self.congeniality.of[target.variable].outcomes - barred)
         if target.cluster_level and target.variable in term and outcomes:
             return tuple({*term, outcomes[0]} - barred)
         return ()
@@ -136,6 +135,6 @@ def _while_few(groups: list[list[int]], clusters: int) -> np.ndarray:
     chosen: dict[int, None] = {}
     for rank, group in enumerate(groups):
         extended = chosen | dict.fromkeys(group)
-        if len(extended) * (_CLUSTERS_PER_EXEMPT_TERM if rank else 2) <= clusters:
+        if len(extended) * (_CLUSTERS_PER_FORCED_TERM if rank else 2) <= clusters:
             chosen = extended
     return _indices(list(chosen))

@@ -7,14 +7,14 @@ import numpy as np
 from vbmi_cli.engine.problem import MethodName, Target, no_indices
 from vbmi_cli.imputation.catalogue import Entry
 from vbmi_cli.imputation.evidence import gather_evidence
-from vbmi_cli.imputation.features import is_lopsided
+from vbmi_cli.imputation.features import is_skewed
 from vbmi_cli.imputation.predictors import Predictors
 from vbmi_cli.imputation.sequence import split_by_pattern, visiting_order
-from vbmi_cli.spec.schema import Variable as Settings
+from vbmi_cli.spec.schema import VariableSpec
 
 
 def make_targets(predictors: Predictors) -> tuple[Target, ...]:
-    builder = _Builder(predictors)
+    builder = _Targets(predictors)
     drawn = [index for index, entry in enumerate(predictors.catalogue.entries) if len(entry.cells)]
     order = visiting_order(predictors.catalogue, {index: builder.partners(index) for index in drawn})
     for position, index in enumerate(order):
@@ -22,7 +22,7 @@ def make_targets(predictors: Predictors) -> tuple[Target, ...]:
     return tuple(builder.targets)
 
 
-def choose_method(entry: Entry, settings: Settings, published: bool) -> MethodName:
+def choose_method(entry: Entry, settings: VariableSpec, published: bool) -> MethodName:
     if settings.method != "auto":
         return settings.method
     if entry.column.categorical:
@@ -30,13 +30,13 @@ def choose_method(entry: Entry, settings: Settings, published: bool) -> MethodNa
     if published:
         return "normal"
     observed = entry.observed
-    return "pmm" if (observed == np.round(observed)).all() or is_lopsided(observed) else "normal"
+    return "pmm" if (observed == np.round(observed)).all() or is_skewed(observed) else "normal"
 
 
-class _Builder:
+class _Targets:
     def __init__(self, predictors: Predictors) -> None:
         self.predictors, self.catalogue, self.features = predictors, predictors.catalogue, predictors.features
-        self.needs, self.dependence = predictors.agreement.of, predictors.dependence
+        self.needs, self.dependence = predictors.congeniality.of, predictors.dependence
         self.targets: list[Target] = []
 
     def outcomes(self, index: int) -> list[int]:
@@ -67,11 +67,11 @@ class _Builder:
                 self._add(self._target(index, cells, hidden))
 
     def _add(self, target: Target) -> None:
-        heap = self.features.heaps.get(target.variable)
-        if heap is not None and target.method == "pmm" and not target.cluster_level:
-            target = replace(target, heap=heap)
+        mass = self.features.masses.get(target.variable)
+        if mass is not None and target.method == "pmm" and not target.cluster_level:
+            target = replace(target, mass=mass)
             member = replace(target, method="logistic", classes=np.arange(2), delta=0.0, auxiliary=True)
-            target = replace(target, in_heap=self._append(member))
+            target = replace(target, at_mass=self._append(member))
         self._append(target)
 
     def _append(self, target: Target) -> int:
@@ -80,7 +80,9 @@ class _Builder:
 
     def _target(self, index: int, cells: np.ndarray, hidden: list[int]) -> Target:
         entry, cluster_level = self.catalogue[index], self.catalogue.is_cluster_level(index)
-        settings = self.catalogue.survey.spec.variables.get(entry.name) or Settings(type=entry.column.type)
+        settings = self.catalogue.survey.spec.variables.get(entry.name) or VariableSpec(
+            type=entry.column.type
+        )
         method = choose_method(entry, settings, self.predictors.published)
         classes = no_indices()
         if entry.column.categorical:

@@ -1,1 +1,1 @@
-"""The output folder: writing, resuming, spreading the work, export and the report."""
+"""The run folder: its manifest, locks and resuming."""

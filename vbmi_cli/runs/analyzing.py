@@ -6,18 +6,19 @@ from functools import partial
 from pathlib import Path
 
 from vbmi_cli.analysis.completed import summarize_copies
-from vbmi_cli.analysis.results import Summary
-from vbmi_cli.errors import InputError
+from vbmi_cli.analysis.findings import Summary
+from vbmi_cli.messages import InputError
 from vbmi_cli.runs.folder import Run, open_run
-from vbmi_cli.spec.formulas import parse_formula
+from vbmi_cli.spec.analyses import Analysis, Family
+from vbmi_cli.spec.language.formulas import parse_formula
 from vbmi_cli.spec.loading import load_spec
-from vbmi_cli.spec.problems import Origin, Problem
-from vbmi_cli.spec.schema import CATEGORICAL_TYPES, Analysis, Family, Spec
+from vbmi_cli.spec.problems import Origin, SpecFault
+from vbmi_cli.spec.schema import CATEGORICAL_TYPES, Spec
 from vbmi_cli.tables.reading import read_table
 
 
 @dataclass(frozen=True)
-class Request:
+class AnalysisRequest:
     """The flags that say what to estimate."""
 
     mean: tuple[str, ...] = ()
@@ -42,7 +43,7 @@ class Request:
 class _FlagOrigin(Origin):
     """Blames a problem in an analysis on the flag that asked for it, not on a line of the spec."""
 
-    def describe(self, problem: Problem) -> str:
+    def describe(self, problem: SpecFault) -> str:
         if problem.path[:1] == ("analyses",):
             return f"--{problem.path[2]}: {problem.text}"
         return super().describe(problem)
@@ -54,7 +55,7 @@ class Imputations:
     spec: Spec | None
     run: Run | None = None
 
-    def summarize(self, request: Request) -> Summary:
+    def summarize(self, request: AnalysisRequest) -> Summary:
         analyses = request.analyses()
         named = request.mean or request.formula
         spec = self.spec or Spec(other_columns="keep" if named else "infer")

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from vbmi_cli.errors import InputError, RunError
+from vbmi_cli.messages import InputError, RunError
 from vbmi_cli.runs.access import Access
 
 PARTIAL_PREFIX = ".partial-"

@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from vbmi_cli.errors import InputError
+from vbmi_cli.messages import InputError
 from vbmi_cli.runs.job import Job
 from vbmi_cli.runs.manifest import MANIFEST, Manifest
 from vbmi_cli.runs.store import Store

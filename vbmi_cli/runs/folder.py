@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from vbmi_cli.errors import InputError
+from vbmi_cli.messages import InputError
 from vbmi_cli.runs.manifest import CELLS, DIAGNOSTICS, MANIFEST, SUMMARY, Manifest, checksum, read_manifest
 from vbmi_cli.runs.ranges import format_ranges
 from vbmi_cli.runs.store import Store

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from vbmi_cli.errors import InputError
+from vbmi_cli.messages import InputError
 from vbmi_cli.runs.manifest import Manifest
 from vbmi_cli.runs.source import Source, open_source
 from vbmi_cli.spec.loading import load_spec

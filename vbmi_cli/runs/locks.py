@@ -11,7 +11,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from vbmi_cli.errors import FolderBusyError, RunError
+from vbmi_cli.messages import FolderBusyError, RunError
 from vbmi_cli.runs.atomic import explain_write_errors
 from vbmi_cli.runs.manifest import MAX_IMPUTATIONS
 from vbmi_cli.runs.ranges import spans

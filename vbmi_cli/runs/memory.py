@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from vbmi_cli.imputation.plan import Plan
-from vbmi_cli.runs.resources import MEBIBYTE, jobs_that_fit, resident_memory
+from vbmi_cli.parallel.resources import MEBIBYTE, jobs_that_fit, resident_memory
 from vbmi_cli.spec.schema import Spec
 from vbmi_cli.tables.table import Table
 

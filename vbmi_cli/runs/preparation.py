@@ -3,19 +3,19 @@
 from dataclasses import dataclass
 
 from vbmi_cli.analysis.summary import check_analyses
+from vbmi_cli.copies.writer import Writer, output_format
 from vbmi_cli.drafting.inference import infer_other_columns
 from vbmi_cli.imputation.plan import Plan, make_plan
+from vbmi_cli.parallel.resources import jobs_that_fit
+from vbmi_cli.parallel.versions import installed_versions
 from vbmi_cli.runs.job import Job
 from vbmi_cli.runs.manifest import InputRecord, Manifest
 from vbmi_cli.runs.memory import Memory, check_room_to_read, check_room_to_type, estimate_memory
-from vbmi_cli.runs.resources import jobs_that_fit
-from vbmi_cli.runs.versions import installed_versions
-from vbmi_cli.tables.gaps import unmodelled_gaps
+from vbmi_cli.survey.data import Survey
+from vbmi_cli.survey.gaps import unmodelled_gaps
+from vbmi_cli.survey.typed import type_survey
 from vbmi_cli.tables.reading import read_table
-from vbmi_cli.tables.survey import Survey
 from vbmi_cli.tables.table import Table
-from vbmi_cli.tables.typed import type_survey
-from vbmi_cli.tables.writing import Writer, output_format
 
 
 @dataclass(frozen=True)

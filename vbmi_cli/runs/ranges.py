@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from vbmi_cli.errors import InputError
+from vbmi_cli.messages import InputError
 from vbmi_cli.runs.manifest import MAX_IMPUTATIONS
 
 

@@ -6,7 +6,7 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
-from vbmi_cli.errors import InputError, RunError
+from vbmi_cli.messages import InputError, RunError
 from vbmi_cli.runs.access import Access
 from vbmi_cli.runs.manifest import checksum
 

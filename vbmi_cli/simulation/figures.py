@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from vbmi_cli.messages import printable
 from vbmi_cli.simulation.replicates import Outcomes
 from vbmi_cli.simulation.scoring import (
     NOMINAL,
@@ -16,7 +17,6 @@ from vbmi_cli.simulation.scoring import (
     standardised_bias,
 )
 from vbmi_cli.simulation.study import ANALYSES, COEFFICIENTS, NORMS, SECOND_LAYER, Study
-from vbmi_cli.spec.problems import printable
 
 # Okabe and Ito's colours, with a marker each for print.
 STYLES = {

@@ -6,10 +6,11 @@ import numpy as np
 
 from vbmi_cli.imputation.imputer import warm_up
 from vbmi_cli.imputation.plan import make_plan
-from vbmi_cli.simulation.design import Design
-from vbmi_cli.simulation.generation import Sample, outcome_levels
-from vbmi_cli.spec.schema import Analysis, Spec, Variable, VariableType
-from vbmi_cli.tables.survey import Column, Fill, Survey
+from vbmi_cli.simulation.paper.design import StudyDesign
+from vbmi_cli.simulation.paper.generation import Replicate, outcome_levels
+from vbmi_cli.spec.analyses import Analysis
+from vbmi_cli.spec.schema import Spec, VariableSpec, VariableType
+from vbmi_cli.survey.data import Column, Fill, Survey
 
 TYPES: dict[str, VariableType] = {"continuous": "continuous", "binary": "binary", "categorical": "nominal"}
 
@@ -25,7 +26,12 @@ def impute_survey(survey: Survey, preset: str, m: int, rng: np.random.Generator)
 
 
 def impute_sample(
-    design: Design, sample: Sample, preset: str, m: int, rng: np.random.Generator, with_u: bool = False
+    design: StudyDesign,
+    sample: Replicate,
+    preset: str,
+    m: int,
+    rng: np.random.Generator,
+    with_u: bool = False,
 ) -> np.ndarray:
     """(m, n) completed copies of y, from the predictors, the random slopes' variables and perhaps u."""
     survey = sample_survey(design, sample, with_u)
@@ -34,7 +40,7 @@ def impute_sample(
     return copies + levels[0] if len(levels) else copies
 
 
-def sample_survey(design: Design, sample: Sample, with_u: bool) -> Survey:
+def sample_survey(design: StudyDesign, sample: Replicate, with_u: bool) -> Survey:
     """The sample as a user would declare it: y with its random slopes, and with u, its analysis."""
     slopes = {f"z{k}": z for k, z in enumerate(sample.z.T[int(design.random_effects.intercept) :], 1)}
     complete = {f"x{k}": x for k, x in enumerate(np.ascontiguousarray(sample.x.T), 1)} | slopes
@@ -42,13 +48,13 @@ def sample_survey(design: Design, sample: Sample, with_u: bool) -> Survey:
         complete["u"] = sample.u
     no_gaps = np.zeros(len(sample.y), dtype=bool)
     columns = {name: Column(name, "continuous", values, no_gaps) for name, values in complete.items()}
-    variables = dict.fromkeys(columns, Variable(type="continuous", level="row"))
+    variables = dict.fromkeys(columns, VariableSpec(type="continuous", level="row"))
 
     levels, kind = outcome_levels(design), TYPES[design.outcome.type]
     names = tuple(f"{level:.0f}" for level in levels)
     values = sample.incomplete_y - (levels[0] if names else 0)
     columns["y"] = Column("y", kind, values, sample.missing, names, tuple(levels) or None)
-    variables["y"] = Variable(type=kind, levels=names or None, random_slopes=tuple(slopes), level="row")
+    variables["y"] = VariableSpec(type=kind, levels=names or None, random_slopes=tuple(slopes), level="row")
     analyses = (Analysis(name="second_layer", formula="u ~ y + (1 | cluster)"),) if with_u else ()
     spec = Spec(cluster="cluster", variables=variables, analyses=analyses)
     return Survey(spec, len(sample.y), columns, {}, sample.clusters, None, None, None)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from vbmi_cli.engine.threads import one_blas_thread
-from vbmi_cli.runs.executors import run_tasks
+from vbmi_cli.parallel.executors import run_tasks
 from vbmi_cli.simulation.study import Estimates, Interval, Quantity, Study, random_stream
 
 ABSENT = Interval(np.nan)

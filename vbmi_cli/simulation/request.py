@@ -6,24 +6,24 @@ from typing import Any
 
 from vbmi_cli.analysis.summary import check_analyses
 from vbmi_cli.drafting.inference import infer_other_columns
-from vbmi_cli.errors import InputError
+from vbmi_cli.messages import InputError
 from vbmi_cli.runs.access import Access
 from vbmi_cli.runs.job import define_job
-from vbmi_cli.simulation.design import MAX_REPLICATES
-from vbmi_cli.simulation.design_loading import load_design, paper_design_path
-from vbmi_cli.simulation.folder import StudyFolder
-from vbmi_cli.simulation.own_data import OwnDataStudy
+from vbmi_cli.simulation.own_data.own_study import OwnDataStudy
+from vbmi_cli.simulation.paper.design import MAX_REPLICATES
+from vbmi_cli.simulation.paper.design_loading import load_design, paper_design_path
+from vbmi_cli.simulation.paper.synthetic import synthetic_study
 from vbmi_cli.simulation.study import PRESETS, Study
-from vbmi_cli.simulation.synthetic import synthetic_study
+from vbmi_cli.simulation.study_folder import StudyFolder
+from vbmi_cli.survey.typed import type_survey
 from vbmi_cli.tables.reading import read_table
-from vbmi_cli.tables.typed import type_survey
 
 OWN_DATA_REPLICATES = 100
 MAX_IMPUTATIONS = 1_000
 
 
 @dataclass(frozen=True)
-class Request:
+class StudyRequest:
     source: str | None
     config: str | None
     study: str | None

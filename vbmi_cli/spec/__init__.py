@@ -1,1 +1,1 @@
-"""The YAML spec: its schema, its checks, and the expressions and formulas inside it."""
+"""The YAML spec: its schema and its checks."""

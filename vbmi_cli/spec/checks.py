@@ -3,20 +3,17 @@
 from collections.abc import Iterable, Iterator
 from graphlib import CycleError, TopologicalSorter
 
-from vbmi_cli.errors import InputError
-from vbmi_cli.spec.expressions import parse_expression
-from vbmi_cli.spec.formulas import parse_formula
-from vbmi_cli.spec.problems import KeyPath, Problem, printable, shown
-from vbmi_cli.spec.schema import CATEGORICAL_TYPES, Analysis, Code, Spec, Variable
-
-RULE_KEYS = ("applies_if", "derive")
-PREDICTOR_KEYS = ("always_include", "exclude", "random_slopes")
+from vbmi_cli.messages import InputError, printable, shown
+from vbmi_cli.spec.analyses import Analysis, analysis_faults
+from vbmi_cli.spec.language.expressions import parse_expression
+from vbmi_cli.spec.problems import KeyPath, SpecFault
+from vbmi_cli.spec.schema import CATEGORICAL_TYPES, PREDICTOR_KEYS, RULE_KEYS, Code, Spec, VariableSpec
 
 # The key at fault, and what is wrong with it.
 Faults = Iterator[tuple[str, str]]
 
 
-def find_problems(spec: Spec) -> list[Problem]:
+def find_problems(spec: Spec) -> list[SpecFault]:
     problems = _under((), _code_faults(spec))
     for name, variable in spec.variables.items():
         for faults in (
@@ -31,18 +28,18 @@ def find_problems(spec: Spec) -> list[Problem]:
     return [*problems, *_role_problems(spec), *_cycles(spec), *analysis_problems(enumerate(spec.analyses))]
 
 
-def analysis_problems(analyses: Iterable[tuple[int, Analysis]]) -> Iterator[Problem]:
+def analysis_problems(analyses: Iterable[tuple[int, Analysis]]) -> Iterator[SpecFault]:
     taken = {"means"}
     for position, analysis in analyses:
-        yield from _under(("analyses", position), _analysis_faults(analysis, taken))
+        yield from _under(("analyses", position), analysis_faults(analysis, taken))
         taken.add(analysis.name)
 
 
-def _under(path: KeyPath, faults: Faults) -> list[Problem]:
-    return [Problem((*path, key), text) for key, text in faults]
+def _under(path: KeyPath, faults: Faults) -> list[SpecFault]:
+    return [SpecFault((*path, key), text) for key, text in faults]
 
 
-def _type_faults(variable: Variable) -> Faults:
+def _type_faults(variable: VariableSpec) -> Faults:
     lower, upper = variable.bounds
     if variable.type in CATEGORICAL_TYPES:
         methods = ("auto", "logistic", "calibrate")
@@ -64,12 +61,12 @@ def _spellings(codes: Iterable[Code]) -> list[str]:
     return [str(int(code) if isinstance(code, float) and code.is_integer() else code) for code in codes]
 
 
-def _code_faults(scope: Spec | Variable) -> Faults:
+def _code_faults(scope: Spec | VariableSpec) -> Faults:
     for code in sorted(set(_spellings(scope.missing)) & set(_spellings(scope.not_applicable))):
         yield "not_applicable", f"{shown(code)} is also under `missing`. Keep it in one of the two."
 
 
-def _level_faults(variable: Variable) -> Faults:
+def _level_faults(variable: VariableSpec) -> Faults:
     if variable.levels is None or variable.type not in CATEGORICAL_TYPES:
         return
     levels = _spellings(variable.levels)
@@ -87,7 +84,7 @@ def _level_faults(variable: Variable) -> Faults:
         seen.add(level)
 
 
-def _predictor_faults(name: str, variable: Variable) -> Faults:
+def _predictor_faults(name: str, variable: VariableSpec) -> Faults:
     for key in ("always_include", "random_slopes"):
         predictors = getattr(variable, key)
         if name in predictors:
@@ -96,7 +93,7 @@ def _predictor_faults(name: str, variable: Variable) -> Faults:
             yield "exclude", f"{shown(predictor)} is also under `{key}`. Keep it in one of the two."
 
 
-def _cluster_faults(variable: Variable, spec: Spec) -> Faults:
+def _cluster_faults(variable: VariableSpec, spec: Spec) -> Faults:
     if spec.cluster is None and variable.level == "cluster":
         yield "level", "the spec has no clusters. Add `cluster: COLUMN` at the top."
     if spec.cluster is None and variable.random_slopes:
@@ -105,7 +102,7 @@ def _cluster_faults(variable: Variable, spec: Spec) -> Faults:
         yield "random_slopes", "a cluster-level variable has no slopes within clusters. Remove them."
 
 
-def _rule_faults(variable: Variable) -> Faults:
+def _rule_faults(variable: VariableSpec) -> Faults:
     for key in RULE_KEYS:
         if (text := getattr(variable, key)) is None:
             continue
@@ -120,23 +117,23 @@ def _rule_faults(variable: Variable) -> Faults:
             yield key, f"gives text, and this variable is {variable.type}. Make its type a category."
     if variable.derive is not None:
         for key in ("method", "delta", *PREDICTOR_KEYS):
-            if getattr(variable, key) != Variable.model_fields[key].default:
+            if getattr(variable, key) != VariableSpec.model_fields[key].default:
                 yield key, "has no effect on a derived variable, which is computed and not drawn. Remove it."
 
 
-def _role_problems(spec: Spec) -> Iterator[Problem]:
+def _role_problems(spec: Spec) -> Iterator[SpecFault]:
     if spec.cluster in spec.variables:
         text = "is the cluster column, which is never imputed. Remove it from `variables`."
-        yield Problem(("variables", str(spec.cluster)), text)
+        yield SpecFault(("variables", str(spec.cluster)), text)
     for position, name in enumerate(spec.ignore):
         if name in spec.variables:
             text = f"{shown(name)} is also under `variables`. Keep it in one of the two."
-            yield Problem(("ignore", position), text)
+            yield SpecFault(("ignore", position), text)
     if spec.input.separator == spec.input.decimal == ".":
-        yield Problem(("input", "separator"), "is the same as the decimal mark. Change one of them.")
+        yield SpecFault(("input", "separator"), "is the same as the decimal mark. Change one of them.")
 
 
-def _cycles(spec: Spec) -> Iterator[Problem]:
+def _cycles(spec: Spec) -> Iterator[SpecFault]:
     needs = {name: found for name, variable in spec.variables.items() if (found := rule_inputs(variable))}
     while True:
         try:
@@ -146,12 +143,12 @@ def _cycles(spec: Spec) -> Iterator[Problem]:
             cycle = error.args[1][::-1]
         chain = printable(" needs ".join(cycle))
         text = f"the rules go round in a circle: {chain}. Remove one of these rules."
-        yield Problem(("variables", cycle[0], needs[cycle[0]][cycle[1]]), text)
+        yield SpecFault(("variables", cycle[0], needs[cycle[0]][cycle[1]]), text)
         for name in cycle:
             needs.pop(name, None)
 
 
-def rule_inputs(variable: Variable) -> dict[str, str]:
+def rule_inputs(variable: VariableSpec) -> dict[str, str]:
     """Each column that the variable's rules read, with the key of the rule."""
     inputs: dict[str, str] = {}
     for key in RULE_KEYS:
@@ -161,23 +158,3 @@ def rule_inputs(variable: Variable) -> dict[str, str]:
             except InputError:
                 continue  # _rule_faults reports it
     return inputs
-
-
-def _analysis_faults(analysis: Analysis, taken: set[str]) -> Faults:
-    if not analysis.name.strip():
-        yield "name", "is empty. Give the analysis a name."
-    elif analysis.name in taken:
-        owner = "the table of all means" if analysis.name == "means" else "an earlier analysis"
-        yield "name", f"{shown(analysis.name)} is the name of {owner}. Choose another."
-    if analysis.formula is None:
-        if not analysis.mean:
-            yield "name", f"{shown(analysis.name)} has nothing to estimate. Give it a `mean` or a `formula`."
-        if analysis.family:
-            yield "family", "goes with a `formula`. Add one, or remove the family."
-        return
-    if analysis.mean:
-        yield "mean", "an analysis has a `mean` or a `formula`, not both. Make it two analyses."
-    try:
-        parse_formula(analysis.formula)
-    except InputError as error:
-        yield "formula", str(error)

@@ -3,15 +3,35 @@
 import codecs
 import math
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
-from pydantic import AfterValidator, BeforeValidator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, model_validator
 
-from vbmi_cli.spec.problems import shown
+from vbmi_cli.messages import shown
 
 Code = str | bool | int | float  # bool before the numbers, or pydantic 2.7 dumps true as 1.0
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    COLUMN_KEYS: ClassVar[tuple[str, ...]] = ()  # the keys whose values name columns
+    CODE_KEYS: ClassVar[tuple[str, ...]] = ()  # and those that hold an expression or a formula
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand(cls, value: Any) -> Any:
+        """A key left empty takes its default."""
+        if not isinstance(value, Mapping):
+            return cls._from_shorthand(value)
+        known = cls.model_fields
+        return {key: item for key, item in value.items() if item is not None or key not in known}
+
+    @classmethod
+    def _from_shorthand(cls, value: Any) -> Any:
+        return value
 
 
 def as_tuple(value: Any) -> tuple[Any, ...]:

@@ -7,7 +7,8 @@ import json
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
-from vbmi_cli.spec.schema import Section, Spec, Variable
+from vbmi_cli.spec.fields import Section
+from vbmi_cli.spec.schema import Spec, VariableSpec
 
 _SCALARS = {str: ["string", "number", "boolean"], int: ["integer"], float: ["number"], bool: ["boolean"]}
 
@@ -46,8 +47,8 @@ def _value(annotation: Any) -> dict[str, Any]:
         if arguments[-1] is Ellipsis:
             return {"anyOf": [{"type": "array", "items": item}, item]}
         return {"type": "array", "items": item, "minItems": len(arguments), "maxItems": len(arguments)}
-    if annotation is Variable:
-        return {"anyOf": [_value(Variable.model_fields["type"].annotation), _section(Variable)]}
+    if annotation is VariableSpec:
+        return {"anyOf": [_value(VariableSpec.model_fields["type"].annotation), _section(VariableSpec)]}
     return {"type": _SCALARS[annotation]} if annotation in _SCALARS else _section(annotation)
 
 

@@ -4,11 +4,12 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from vbmi_cli.errors import InputError
+from vbmi_cli.messages import InputError
+from vbmi_cli.spec.analyses import Analysis
 from vbmi_cli.spec.checks import analysis_problems, find_problems
 from vbmi_cli.spec.fields import as_tuple
-from vbmi_cli.spec.problems import Problem
-from vbmi_cli.spec.schema import Analysis, Spec, Variable
+from vbmi_cli.spec.problems import SpecFault
+from vbmi_cli.spec.schema import Spec, VariableSpec
 from vbmi_cli.spec.validation import try_validate
 from vbmi_cli.spec.yaml_reading import Document, read_yaml
 
@@ -36,7 +37,7 @@ def spec_from_document(document: Document) -> Spec:
     return spec.read_from(document.origin)
 
 
-def _problems_in_sound_parts(data: dict[str, Any]) -> list[Problem]:
+def _problems_in_sound_parts(data: dict[str, Any]) -> list[SpecFault]:
     """Check what did pass the schema, so that one round of edits mends everything."""
     sound = {key: value for key, value in data.items() if try_validate(Spec, {key: value})[0] is not None}
     if "cluster" in data:
@@ -51,9 +52,11 @@ def _problems_in_sound_parts(data: dict[str, Any]) -> list[Problem]:
     ]
 
 
-def _sound_variable(entry: Any) -> Variable | None:
-    variable, problems = try_validate(Variable, entry)
+def _sound_variable(entry: Any) -> VariableSpec | None:
+    variable, problems = try_validate(VariableSpec, entry)
     if variable is None and isinstance(entry, Mapping):
         faulty = {problem.path[0] for problem in problems}
-        return try_validate(Variable, {key: value for key, value in entry.items() if key not in faulty})[0]
+        return try_validate(VariableSpec, {key: value for key, value in entry.items() if key not in faulty})[
+            0
+        ]
     return variable

@@ -5,22 +5,16 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
-from vbmi_cli.spec.checks import PREDICTOR_KEYS, RULE_KEYS, find_problems
-from vbmi_cli.spec.expressions import parse_expression
-from vbmi_cli.spec.formulas import parse_formula
-from vbmi_cli.spec.problems import MOST_PROBLEMS_SHOWN, KeyPath, Problem, printable, shown, suggestion
-from vbmi_cli.spec.schema import Analysis, Section, Spec, SurveyDesign, Variable
-from vbmi_cli.spec.tokens import rename_columns
+from vbmi_cli.messages import printable, shown, suggestion
+from vbmi_cli.spec.checks import find_problems
+from vbmi_cli.spec.fields import Section
+from vbmi_cli.spec.language.expressions import parse_expression
+from vbmi_cli.spec.language.formulas import parse_formula
+from vbmi_cli.spec.language.tokens import rename_columns
+from vbmi_cli.spec.problems import MOST_PROBLEMS_SHOWN, KeyPath, SpecFault
+from vbmi_cli.spec.schema import RULE_KEYS, Spec
 
 SomeSection = TypeVar("SomeSection", bound=Section)
-
-_CODE_KEYS = (*RULE_KEYS, "formula")
-_KEYS_THAT_NAME_COLUMNS: dict[type[Section], tuple[str, ...]] = {
-    Spec: ("cluster", "ignore"),
-    SurveyDesign: ("weight", "strata", "psu"),
-    Variable: (*PREDICTOR_KEYS, *RULE_KEYS),
-    Analysis: ("mean", "by", "formula"),
-}
 
 
 def named_columns(spec: Spec) -> list[str]:
@@ -44,9 +38,9 @@ def match_columns(spec: Spec, names: Sequence[str]) -> Spec:
     unmatched = [(path, name) for path, name in inexact if len(alike[_folded(name)]) != 1]
     if unmatched:
         # The search for a near name is slow, and only the first problems are shown.
-        unmatched.sort(key=lambda mention: spec.origin.line(Problem(mention[0], "")))
+        unmatched.sort(key=lambda mention: spec.origin.line(SpecFault(mention[0], "")))
         raise spec.origin.error(
-            Problem(
+            SpecFault(
                 path, _mismatch(path, name, alike[_folded(name)], names if at < MOST_PROBLEMS_SHOWN else ())
             )
             for at, (path, name) in enumerate(unmatched)
@@ -77,11 +71,11 @@ def _mentions(spec: Spec) -> Iterator[tuple[KeyPath, str]]:
 
 
 def _mentions_in(section: Section, path: KeyPath) -> Iterator[tuple[KeyPath, str]]:
-    for key in _KEYS_THAT_NAME_COLUMNS[type(section)]:
+    for key in (*section.COLUMN_KEYS, *section.CODE_KEYS):
         value = getattr(section, key)
         if isinstance(value, tuple):
             yield from (((*path, key, position), name) for position, name in enumerate(value))
-        elif value is not None and key in _CODE_KEYS:
+        elif value is not None and key in section.CODE_KEYS:
             parsed = parse_formula(value) if key == "formula" else parse_expression(value)
             yield from (((*path, key), name) for name in parsed.columns)
         elif value is not None:
@@ -93,7 +87,9 @@ def _respelled(spec: Spec, respell: Callable[[str], str]) -> Spec:
     written: dict[str, str] = {}
     for name in spec.variables:
         if (first := written.setdefault(respell(name), name)) != name:
-            problems.append(Problem(("variables", name), f"is the same column as {shown(first)}. Keep one."))
+            problems.append(
+                SpecFault(("variables", name), f"is the same column as {shown(first)}. Keep one.")
+            )
     respelled = _section_respelled(spec, respell).model_copy(
         update={
             "survey": spec.survey and _section_respelled(spec.survey, respell),
@@ -106,7 +102,7 @@ def _respelled(spec: Spec, respell: Callable[[str], str]) -> Spec:
     # Two spellings of one column can hide a clash, such as a cycle, from the checks made at loading.
     for path, text, _ in find_problems(respelled):
         as_written = ("variables", written[str(path[1])], *path[2:]) if path[0] == "variables" else path
-        problems.append(Problem(as_written, text))
+        problems.append(SpecFault(as_written, text))
     if problems:
         raise spec.origin.error(problems)
     return respelled
@@ -114,10 +110,10 @@ def _respelled(spec: Spec, respell: Callable[[str], str]) -> Spec:
 
 def _section_respelled(section: SomeSection, respell: Callable[[str], str]) -> SomeSection:
     update: dict[str, Any] = {}
-    for key in _KEYS_THAT_NAME_COLUMNS[type(section)]:
+    for key in (*section.COLUMN_KEYS, *section.CODE_KEYS):
         value = getattr(section, key)
         if isinstance(value, tuple):
             update[key] = tuple(dict.fromkeys(map(respell, value)))
         elif value is not None:
-            update[key] = rename_columns(value, respell) if key in _CODE_KEYS else respell(value)
+            update[key] = rename_columns(value, respell) if key in section.CODE_KEYS else respell(value)
     return section.model_copy(update=update)

@@ -1,42 +1,39 @@
 """The keys of a spec and the values they take."""
 
-from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr, model_validator
+from pydantic import BeforeValidator, Field, PrivateAttr
 
-from vbmi_cli.spec.fields import Bounds, ClusterName, Codes, Encoding, Names, Separator, Text, as_tuple
+from vbmi_cli.spec.analyses import Analysis, SurveyDesign
+from vbmi_cli.spec.fields import (
+    Bounds,
+    ClusterName,
+    Codes,
+    Encoding,
+    Names,
+    Section,
+    Separator,
+    Text,
+    as_tuple,
+)
 from vbmi_cli.spec.fields import Code as Code
 from vbmi_cli.spec.limits import MAX_SWEEPS
 from vbmi_cli.spec.problems import Origin
 
 VariableType = Literal["continuous", "count", "binary", "ordinal", "nominal"]
 Method = Literal["auto", "normal", "pmm", "logistic", "calibrate"]
-Family = Literal["gaussian", "binomial", "poisson"]
 Preset = Literal["default", "published"]
 
 CATEGORICAL_TYPES = ("binary", "ordinal", "nominal")
+RULE_KEYS = ("applies_if", "derive")
+PREDICTOR_KEYS = ("always_include", "exclude", "random_slopes")
 
 
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _expand(cls, value: Any) -> Any:
-        """A key left empty takes its default."""
-        if not isinstance(value, Mapping):
-            return cls._from_shorthand(value)
-        known = cls.model_fields
-        return {key: item for key, item in value.items() if item is not None or key not in known}
-
-    @classmethod
-    def _from_shorthand(cls, value: Any) -> Any:
-        return value
-
-
-class Variable(Section):
+class VariableSpec(Section):
     """A column to model. Its type alone, as in `age: continuous`, is enough."""
+
+    COLUMN_KEYS = PREDICTOR_KEYS
+    CODE_KEYS = RULE_KEYS
 
     type: VariableType = Field(description="The kind of value that the column holds.")
     levels: Codes | None = Field(
@@ -65,26 +62,6 @@ class Variable(Section):
         return {} if value is None else {"type": value} if isinstance(value, str) else value
 
 
-class SurveyDesign(Section):
-    """The sampling design, for standard errors. An empty one means independent rows."""
-
-    weight: Text | None = Field(default=None, description="The column of sampling weights.")
-    strata: Names = Field(default=(), description="The columns that together identify a stratum.")
-    psu: Text | None = Field(default=None, description="The column of primary sampling units, within strata.")
-
-
-class Analysis(Section):
-    """An estimate to pool: means or a regression."""
-
-    name: Text = Field(description="Its name in the pooled table.")
-    mean: Names = Field(default=(), description="Columns whose means or shares are estimated.")
-    by: Text | None = Field(default=None, description="A column whose values are domains, estimated apart.")
-    formula: Text | None = Field(default=None, description="A regression, such as y ~ age + (1 | school).")
-    family: Family | None = Field(
-        default=None, description="If omitted, binomial for a binary outcome and gaussian otherwise."
-    )
-
-
 class EngineOptions(Section):
     """Settings of the imputation engine."""
 
@@ -105,6 +82,8 @@ class InputOptions(Section):
 class Spec(Section):
     """What vbmi imputes, how, and what it then estimates."""
 
+    COLUMN_KEYS = ("cluster", "ignore")
+
     cluster: ClusterName = Field(default=None, description="The cluster id column. Omit for a single level.")
     seed: int = Field(default=0, ge=0, description="The seed of every random draw.")
     missing: Codes = Field(default=(), description="Codes for no answer, in any column.")
@@ -114,7 +93,7 @@ class Spec(Section):
         default="keep", description="Whether unlisted columns pass through unused, or are typed and used."
     )
     ignore: Names = Field(default=(), description="Columns that pass through unused, even under infer.")
-    variables: dict[Text, Variable] = Field(default={}, description="The columns to model, by name.")
+    variables: dict[Text, VariableSpec] = Field(default={}, description="The columns to model, by name.")
     analyses: Annotated[tuple[Analysis, ...], BeforeValidator(as_tuple)] = Field(
         default=(), description="Estimates to pool, whose variables are never selected away."
     )

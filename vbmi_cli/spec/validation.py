@@ -6,7 +6,8 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from vbmi_cli.spec.problems import KeyPath, Problem, shown, suggestion
+from vbmi_cli.messages import shown, suggestion
+from vbmi_cli.spec.problems import KeyPath, SpecFault
 from vbmi_cli.spec.yaml_reading import Document
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -32,11 +33,11 @@ def validate(model: type[Model], document: Document) -> Model:
     return value
 
 
-def try_validate(model: type[Model], data: Any) -> tuple[Model | None, list[Problem]]:
+def try_validate(model: type[Model], data: Any) -> tuple[Model | None, list[SpecFault]]:
     try:
         return model.model_validate(data), []
     except ValidationError as error:
-        return None, [Problem(tuple(detail["loc"]), _explain(detail, model)) for detail in error.errors()]
+        return None, [SpecFault(tuple(detail["loc"]), _explain(detail, model)) for detail in error.errors()]
 
 
 def _explain(detail: Any, model: type[BaseModel]) -> str:

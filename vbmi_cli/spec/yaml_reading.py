@@ -11,9 +11,9 @@ from typing import Any
 
 import yaml
 
-from vbmi_cli.errors import InputError
+from vbmi_cli.messages import InputError, printable, shown
 from vbmi_cli.spec.limits import MAX_SPEC_BYTES, MAX_YAML_DEPTH, MAX_YAML_VALUES
-from vbmi_cli.spec.problems import KeyPath, Origin, Problem, printable, shown
+from vbmi_cli.spec.problems import KeyPath, Origin, SpecFault
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _NUMBER = re.compile(r"-?[0-9]{1,30}(\.[0-9]+)?")
@@ -35,7 +35,7 @@ class Document:
 
     data: Any
     origin: Origin = field(default_factory=Origin)
-    problems: tuple[Problem, ...] = ()  # those that did not stop the reading, such as a repeated key
+    problems: tuple[SpecFault, ...] = ()  # those that did not stop the reading, such as a repeated key
 
 
 def read_yaml(path: str | os.PathLike[str]) -> Document:
@@ -66,7 +66,7 @@ def parse_yaml(text: str, name: str = "spec") -> Document:
     except yaml.YAMLError:
         control = re.search(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]", text)
         line = text.count("\n", 0, control.start()) + 1 if control else None
-        problem = Problem((), "has a control character. Check that this is a YAML text file.", line)
+        problem = SpecFault((), "has a control character. Check that this is a YAML text file.", line)
         raise builder.origin.error([problem]) from None
     return Document(data, builder.origin, tuple(builder.problems))
 
@@ -103,14 +103,14 @@ def _indent_with_spaces(text: str, name: str) -> str:
     tabbed = [indent for indent in indents if "\t" in indent[0]]
     if tabbed and not all(indent[0].startswith("\t") for indent in indents):
         line = text.count("\n", 0, tabbed[0].start()) + 1
-        problem = Problem(
+        problem = SpecFault(
             (), "is indented with a tab, and other lines with spaces. Use spaces throughout.", line
         )
         raise Origin(name).error([problem])
     return _LEADING_SPACE.sub(lambda run: run[0].replace("\xa0", " ").expandtabs(4), text)
 
 
-def _syntax_problem(error: yaml.MarkedYAMLError, text: str) -> Problem:
+def _syntax_problem(error: yaml.MarkedYAMLError, text: str) -> SpecFault:
     # An unclosed bracket or quote is noticed lines later; the context points to where it opened.
     context = error.context or ""
     unclosed = "flow" in context or "quoted" in context or "simple key" in context
@@ -119,7 +119,7 @@ def _syntax_problem(error: yaml.MarkedYAMLError, text: str) -> Problem:
     source = text.split("\n")[line - 1 : line]
     found = f" in {shown(source[0].strip())}" if source and source[0].strip() else ""
     advice = "Check the indentation, colons and brackets, and put quotes around a rule, formula or odd name."
-    return Problem((), f"not valid YAML ({error.problem}){found}. {advice}", line)
+    return SpecFault((), f"not valid YAML ({error.problem}){found}. {advice}", line)
 
 
 def _line(event: Any) -> int:
@@ -133,7 +133,7 @@ class _Builder:
         self.events = events
         self.lines: dict[KeyPath, int] = {}
         self.origin = Origin(name, self.lines)
-        self.problems: list[Problem] = []
+        self.problems: list[SpecFault] = []
         self.anchors: dict[str, tuple[Any, int]] = {}  # each one's value, and how many values it holds
         self.count = 0
 
@@ -151,7 +151,7 @@ class _Builder:
         return takewhile(lambda event: not isinstance(event, end), self.events)
 
     def refusal(self, event: Any, text: str) -> InputError:
-        return self.origin.error([*self.problems, Problem((), text, _line(event))])
+        return self.origin.error([*self.problems, SpecFault((), text, _line(event))])
 
     def value(self, event: Any, path: KeyPath) -> Any:
         if isinstance(event, yaml.AliasEvent):
@@ -215,7 +215,7 @@ class _Builder:
                     merged = source | merged
             elif key in own:
                 text = f"repeats the key on line {self.lines[*path, key]}. Keep one of them."
-                self.problems.append(Problem((*path, key), text, line))
+                self.problems.append(SpecFault((*path, key), text, line))
             else:
                 own[key], self.lines[*path, key] = value, line
         return merged | own

@@ -1,1 +1,1 @@
-"""Reading and writing files; columns to arrays and back."""
+"""Files to raw cells and back."""

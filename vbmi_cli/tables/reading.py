@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
-from vbmi_cli.errors import InputError
+from vbmi_cli.messages import InputError
 from vbmi_cli.spec.schema import InputOptions
 from vbmi_cli.tables.formats.csv_reading import read_csv
 from vbmi_cli.tables.formats.parquet import read_parquet, read_parquet_folder

@@ -9,10 +9,11 @@ from typing import Literal
 import numpy as np
 import pyarrow as pa
 
-from vbmi_cli.errors import InputError
+from vbmi_cli.messages import InputError
 
 Format = Literal["csv", "tsv", "parquet", "dta", "sav", "sas7bdat", "xpt", "frame"]
 TEXT_FORMATS = ("csv", "tsv")
+STATA_RANGES = {8: (-127, 100), 16: (-32767, 32740), 32: (-2147483647, 2147483620)}
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ def sampler(visit: Visit, rng: np.random.Generator) -> Sampler:
     2. A gap takes one of the five donors around its drawn mean.
     3. Donors with equal means are chosen among by Bayesian bootstrap weights. Drawing beta cannot move a
        gap among them, so this is what carries the uncertainty when predictors are few or coarse.
-    4. With a heap at one end, a logistic model says which gaps fall in it, and the donors are the other rows.
+    4. With a point mass at one end, a logistic model says which gaps fall on it; the other rows are donors.
     """
     fit, sample = visit.fit, visit.sample
     shocks = each_times(fit.posterior.effect_roots, rng.standard_normal(fit.estimate.effects.shape))
@@ -34,7 +34,7 @@ def sampler(visit: Visit, rng: np.random.Generator) -> Sampler:
     tied = np.count_nonzero(means[1:] == means[:-1]) > len(means) // 100
     weights = np.concatenate([[0], rng.standard_exponential(len(means)).cumsum()]) if tied else None
 
-    in_heap = logistic.sampler(visit.in_heap, rng) if visit.in_heap else None
+    at_mass = logistic.sampler(visit.at_mass, rng) if visit.at_mass else None
 
     def draw(rows: np.ndarray) -> np.ndarray:
         wanted = visit.predict(rows)[0].astype(np.float32)
@@ -48,8 +48,8 @@ def sampler(visit: Visit, rng: np.random.Generator) -> Sampler:
         shortfall = wanted - means[chosen]
         if (poor := np.abs(shortfall) > _POOR_MATCH).any():
             drawn[poor] = _moved(drawn[poor], shortfall[poor], _in_order(visit, values), rng)
-        if in_heap is not None:
-            drawn[in_heap(rows) == 1] = visit.target.heap
+        if at_mass is not None:
+            drawn[at_mass(rows) == 1] = visit.target.mass
         drawn += visit.target.delta
         # Rounding at random keeps the whole of a fractional delta, on average.
         return (
@@ -66,7 +66,7 @@ def _in_order(visit: Visit, values: np.ndarray) -> np.ndarray:
     if visit.target.outcomes or visit.target.cluster_level:
         return np.sort(values)
     observed = visit.variable.sorted_values
-    return observed if visit.target.heap is None else observed[observed != visit.target.heap]
+    return observed if visit.target.mass is None else observed[observed != visit.target.mass]
 
 
 def _moved(

@@ -20,7 +20,7 @@ class Visit:
     sample: Sample
     fit: Fit
     drawn: Parameters
-    in_heap: "Visit | None" = None  # the other part of a two-part model
+    at_mass: "Visit | None" = None  # the other part of a two-part model
 
     def predict(self, rows: np.ndarray) -> np.ndarray:
         """The drawn linear predictors, (L, m)."""

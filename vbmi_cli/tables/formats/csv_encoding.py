@@ -4,7 +4,7 @@ import codecs
 import re
 from dataclasses import dataclass
 
-from vbmi_cli.errors import InputError
+from vbmi_cli.messages import InputError
 
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
 _MARKS = {

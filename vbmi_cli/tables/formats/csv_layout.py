@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 
-from vbmi_cli.errors import InputError
+from vbmi_cli.messages import InputError
 
 _SEPARATORS = ",;\t|"
 _SAMPLE_RECORDS = 200
@@ -20,7 +20,7 @@ csv.field_size_limit(2**31 - 1)
 
 
 @dataclass(frozen=True)
-class Layout:
+class CsvLayout:
     separator: str
     header: list[str]  # as spelled, padding included
     body_start: int  # the offset of the first character after the header
@@ -45,7 +45,7 @@ def lines_of(text: str, start: int = 0) -> Iterator[re.Match[str]]:
     return _LINE.finditer(text, start)
 
 
-def find_layout(text: str, name: str, separator: str | None) -> Layout:
+def find_layout(text: str, name: str, separator: str | None) -> CsvLayout:
     if separator is not None and (len(separator) != 1 or separator in '"\r\n' or not separator.isascii()):
         raise InputError(f'input.separator: {separator!r} must be one character, such as ";" or "\\t".')
     hint = _EXCEL_HINT.match(text)
@@ -58,7 +58,7 @@ def find_layout(text: str, name: str, separator: str | None) -> Layout:
     titles = [separator.join(record.cells[: record.used]) for record in records[:place]]
     line = re.split("[\r\n]", text[: header.end].rstrip("\r\n"))[-1]
     headings = header.cells if '"' in line else line.split(separator)  # with their padding
-    return Layout(separator, headings, header.end, header.last_line + 1, titles)
+    return CsvLayout(separator, headings, header.end, header.last_line + 1, titles)
 
 
 def _sample(text: str, separator: str) -> list[_Record]:

@@ -11,10 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
-from vbmi_cli.errors import InputError
+from vbmi_cli.messages import InputError
 from vbmi_cli.spec.schema import InputOptions
 from vbmi_cli.tables.formats.csv_encoding import decode
-from vbmi_cli.tables.formats.csv_layout import Layout, find_layout, lines_of
+from vbmi_cli.tables.formats.csv_layout import CsvLayout, find_layout, lines_of
 from vbmi_cli.tables.formats.selection import select_names
 from vbmi_cli.tables.numerals import column_decimal, decimal_evidence
 from vbmi_cli.tables.table import Dialect, Field, Table, check_distinct_names
@@ -43,7 +43,7 @@ def read_csv(content: bytes, name: str, options: InputOptions, columns: Sequence
     return Table(fields, len(lines), "csv", warnings, dialect=dialect, lines=lines)
 
 
-def _regular_body(text: str, layout: Layout) -> Body | None:
+def _regular_body(text: str, layout: CsvLayout) -> Body | None:
     """Arrow's fast parser, for a body with one whole row on each line and nothing odd about its quotes."""
     body = text[layout.body_start :].rstrip("\r\n").encode()
     if not body or (b'"' in body and not _quotes_are_regular(body, layout.separator)):
@@ -72,7 +72,7 @@ def _quotes_are_regular(body: bytes, separator: str) -> bool:
     return bool(pc.match_substring_regex(whole, rf"^{cell}([{end}]{cell})*$")[0].as_py())
 
 
-def _irregular_body(text: str, layout: Layout, name: str) -> Body:
+def _irregular_body(text: str, layout: CsvLayout, name: str) -> Body:
     lines = array("q")
     chunks: list[list[pa.Array]] = [[] for _ in layout.header]
     rows = _checked_rows(text, layout, name, lines)
@@ -82,7 +82,7 @@ def _irregular_body(text: str, layout: Layout, name: str) -> Body:
     return [pa.chunked_array(chunk, pa.string()).combine_chunks() for chunk in chunks], lines
 
 
-def _checked_rows(text: str, layout: Layout, name: str, lines: "array[int]") -> Iterator[list[str]]:
+def _checked_rows(text: str, layout: CsvLayout, name: str, lines: "array[int]") -> Iterator[list[str]]:
     """Rows as wide as the header; each one's line is added to `lines`."""
     width = len(layout.header)
     named = max(place for place, heading in enumerate(layout.header, 1) if heading.strip())
@@ -112,7 +112,7 @@ def _unpad_quotes(body: str, separator: str) -> str:
     return re.sub(rf'(?<![^{edge}]) *+("(?:[^"]++|"")*+") *+(?![^{edge}])', r"\1", body)
 
 
-def _ragged(name: str, line: int, cells: list[str], layout: Layout) -> str:
+def _ragged(name: str, line: int, cells: list[str], layout: CsvLayout) -> str:
     start = layout.separator.join(cells)[:40]
     fix = (
         f"Put quotes around a cell that contains {layout.separator!r}, or name the extra column."

@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyreadstat
 
-from vbmi_cli.errors import InputError
+from vbmi_cli.messages import InputError
 from vbmi_cli.tables.formats.letters import LETTERS, letters_from_sentinels
 from vbmi_cli.tables.formats.names import split_notes
 from vbmi_cli.tables.formats.selection import select_names

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from urllib.parse import parse_qsl, urlencode
 
-from vbmi_cli.tables.faults import listed
+from vbmi_cli.messages import listed
 
 _STATA_WORDS = (
     "_all _b byte _coef _cons double float if in int long _n _N _pi _pred _r_b _rc _r_ci _r_cri _r_crlb "

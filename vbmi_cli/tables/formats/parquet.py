@@ -16,7 +16,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from vbmi_cli.errors import InputError
+from vbmi_cli.messages import InputError
 from vbmi_cli.tables.formats.selection import select_names
 from vbmi_cli.tables.table import Field, Table, Tags, check_distinct_names
 

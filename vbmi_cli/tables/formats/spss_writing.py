@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyreadstat
 
-from vbmi_cli.errors import InputError
+from vbmi_cli.messages import InputError
 from vbmi_cli.tables.formats.letters import sentinels_from_letters
 from vbmi_cli.tables.formats.names import legal_names, renaming_notes, renaming_warnings, shortened
 from vbmi_cli.tables.table import Field, Table

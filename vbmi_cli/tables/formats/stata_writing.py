@@ -13,12 +13,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vbmi_cli.errors import InputError
-from vbmi_cli.tables.faults import listed
+from vbmi_cli.messages import InputError, listed
 from vbmi_cli.tables.formats.letters import LETTERS
 from vbmi_cli.tables.formats.names import legal_names, renaming_notes, renaming_warnings, shortened
-from vbmi_cli.tables.numeric import STATA_RANGES
-from vbmi_cli.tables.table import Field, Table
+from vbmi_cli.tables.table import STATA_RANGES, Field, Table
 
 _MAX_COLUMNS = 32_767
 _MAX_FIXED_TEXT = 2045

@@ -11,7 +11,7 @@ from itertools import accumulate
 import numpy as np
 import pyarrow.compute as pc
 
-from vbmi_cli.errors import InputError
+from vbmi_cli.messages import InputError
 from vbmi_cli.tables.formats.letters import LETTERS
 from vbmi_cli.tables.table import Table, Tags
 

@@ -1,0 +1,1 @@
+"""Completed copies of a table: imputed values back into raw cells, in the terms of an output format."""

@@ -1,0 +1,189 @@
+"""An inference as a commented YAML spec."""
+
+import re
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from vbmi_cli.drafting.blanks import MarkReading, is_lettered
+from vbmi_cli.drafting.column import DraftColumn
+from vbmi_cli.drafting.inference import Inference
+from vbmi_cli.drafting.kinds import level_labels
+from vbmi_cli.messages import printable
+from vbmi_cli.spec.schema import Code, VariableSpec
+from vbmi_cli.survey.codes import MISSING, code_text
+
+WIDTH = 110
+_PLAIN = re.compile(r"[^\W\d]\w*")
+_YAML_WORDS = ("y", "n", "yes", "no", "on", "off", "true", "false", "null")  # quoted for other YAML readers
+_CODE_KEYS = ("missing", "not_applicable")
+
+
+def draft_text(inference: Inference, source: str, rows: int) -> str:
+    shared = _shared_codes(inference)
+    sections = [
+        _heading(source, rows),
+        _settings(inference),
+        _codes(inference, shared),
+        _design(inference),
+        _ignored(inference),
+        _variables(inference, [code for codes in shared.values() for code in codes]),
+        _analyses(inference),
+    ]
+    return "\n\n".join(filter(None, ("\n".join(lines) for lines in sections))) + "\n"
+
+
+def flow(value: Any) -> str:
+    """A value as YAML on one line."""
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{flow(key)}: {flow(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(flow, value)) + "]"
+    if not isinstance(value, str):
+        return "null" if value is None else str(value).lower()
+    if _PLAIN.fullmatch(value) and value.lower() not in _YAML_WORDS:
+        return value
+    return '"' + printable(value.replace("\\", "\\\\").replace('"', '\\"')) + '"'
+
+
+def _comment(text: str, indent: str = "") -> list[str]:
+    opening = f"{indent}# "
+    return textwrap.wrap(
+        printable(text),
+        WIDTH,
+        initial_indent=opening,
+        subsequent_indent=opening + "  ",
+        break_on_hyphens=False,
+    )
+
+
+def _trailing(line: str, notes: Sequence[str]) -> str:
+    return f"{line}  # {printable('; '.join(notes))}" if notes else line
+
+
+def _heading(source: str, rows: int) -> Iterator[str]:
+    yield from _comment(f"A spec drafted by `vbmi init` from {source} ({rows:,} rows). It runs as it stands.")
+    yield "# All of it is inferred from the file, so read it beside the codebook. Search for CHECK first."
+
+
+def _settings(inference: Inference) -> Iterator[str]:
+    base = inference.base.model_dump(exclude_defaults=True)
+    if "cluster" not in base:
+        yield from _comment(
+            "CHECK: with no cluster the models have a single level. If rows are grouped, name the column "
+            "here and remove it from `variables`, or run `vbmi init` again with --cluster."
+        )
+        yield "# cluster: COLUMN"
+    for key in ("cluster", "seed", "engine", "input"):
+        if key in base:
+            yield f"{key}: {flow(base[key])}"
+
+
+def _shared_codes(inference: Inference) -> dict[str, list[Code]]:
+    """The lettered codes that mean the same in every column, and so are stated once."""
+    found = {
+        key: {
+            code
+            for column in inference.modelled
+            for code in column.settings.get(key, ())
+            if is_lettered(code)
+        }
+        for key in _CODE_KEYS
+    }
+    mixed = found["missing"] & found["not_applicable"]
+    return {key: sorted(codes - mixed) for key, codes in found.items()}
+
+
+def _codes(inference: Inference, shared: dict[str, list[Code]]) -> Iterator[str]:
+    if inference.marks:
+        yield from _comment(
+            "CHECK: the file does not say what these codes mean. Cells under `missing` are imputed; "
+            "those under `not_applicable` are left as they are. Move a code if it was misread."
+        )
+        yield from (f"#   {printable(_describe_mark(mark))}" for mark in inference.marks)
+    for key in _CODE_KEYS:
+        if codes := [*getattr(inference.base, key), *shared[key]]:
+            yield f"{key}: {flow(codes)}"
+
+
+def _describe_mark(mark: MarkReading) -> str:
+    return (
+        f"{code_text(mark.code)} {'no answer' if mark.state == MISSING else 'not applicable'}: "
+        f"{mark.cells:,} cells, {mark.prevalence:.0%} of those in its {mark.columns:,} "
+        f"column{'s' * (mark.columns > 1)}; other answers account for {mark.decided:.0%}"
+    )
+
+
+def _design(inference: Inference) -> Iterator[str]:
+    if inference.base.survey is not None:
+        yield f"survey: {flow(inference.base.survey.model_dump(exclude_defaults=True))}"
+        return
+    found: dict[str, str] = {}
+    for role in ("weight", "strata", "psu"):
+        if named := [column.name for column in inference.set_aside if column.design_role == role]:
+            found[role] = named[0]
+    if found:
+        yield from _comment(
+            "CHECK: these look like the sampling design. Estimates are unweighted until you complete this "
+            "line from the survey's documentation and remove its #."
+        )
+        yield f"# survey: {flow(found)}"
+
+
+def _ignored(inference: Inference) -> Iterator[str]:
+    if inference.base.ignore or inference.set_aside:
+        yield "ignore:  # copied to the output, and not used as variables"
+    yield from (f"  - {flow(name)}" for name in inference.base.ignore)
+    for column in inference.set_aside:
+        doubts = [f"CHECK: {doubt.text}" for doubt in column.doubts if doubt.topic == "aside"]
+        yield _trailing(f"  - {flow(column.name)}", [*_label(column), *(doubts or [column.aside])])
+
+
+def _label(column: DraftColumn) -> list[str]:
+    label = column.cells.field.label.strip()
+    return [label] if label and label.casefold() != column.name.casefold() else []
+
+
+def _variables(inference: Inference, shared: list[Code]) -> Iterator[str]:
+    if any(column.order_guessed for column in inference.modelled):
+        yield from _comment(
+            'CHECK: "order?" marks unlabelled codes. They are ordinal where related columns move steadily '
+            "along them, and nominal otherwise."
+        )
+    yield "variables:"
+    for column in inference.columns:
+        if column.declared:
+            settings = inference.base.variables[column.name].model_dump(exclude_defaults=True)
+            yield _trailing(_entry(column.name, settings), _label(column))
+        elif not column.aside:
+            yield from _inferred_variable(column, shared)
+
+
+def _inferred_variable(column: DraftColumn, shared: list[Code]) -> Iterator[str]:
+    for doubt in column.doubts:
+        yield from _comment(f"CHECK {column.name}: {doubt.text}", "  ")
+    own = {key: [code for code in column.settings.get(key, ()) if code not in shared] for key in _CODE_KEYS}
+    settings = {key: value for key, value in (column.settings | own).items() if value}
+    notes = _label(column)
+    if column.categorical and any(labels := level_labels(column, column.levels)):
+        pairs = zip(column.levels, labels, strict=True)
+        notes.append(", ".join(f"{code_text(level)} {label}" for level, label in pairs if label))
+    notes += [*column.remarks, *["order?"] * column.order_guessed]
+    yield _trailing(_entry(column.name, settings), notes)
+
+
+def _entry(name: str, settings: Mapping[str, Any]) -> str:
+    ordered = {key: settings[key] for key in VariableSpec.model_fields if key in settings}
+    return f"  {flow(name)}: {flow(ordered if len(ordered) > 1 else ordered['type'])}"
+
+
+def _analyses(inference: Inference) -> Iterator[str]:
+    if inference.base.analyses:
+        yield "analyses:"
+        yield from (
+            f"  - {flow(entry.model_dump(exclude_defaults=True))}" for entry in inference.base.analyses
+        )
+    else:
+        yield "# List the analyses that you plan, so that their variables stay in one another's models."
+        yield "# analyses:"
+        yield '#   - {name: main, formula: "outcome ~ exposure + covariate"}'

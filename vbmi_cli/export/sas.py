@@ -1,0 +1,73 @@
+"""The layout that SAS's PROC MIANALYZE expects, as CSV with the DATA step that reads it."""
+
+import re
+import textwrap
+from dataclasses import replace
+from pathlib import Path
+
+import pyarrow.compute as pc
+
+from vbmi_cli.copies.lettering import letter_codes
+from vbmi_cli.export.plain import as_texts, save_csv
+from vbmi_cli.export.stack import Exported, Stack, with_index, written_names
+from vbmi_cli.messages import listed
+from vbmi_cli.tables.cells import kind_of
+from vbmi_cli.tables.formats.dates import is_dated
+
+_NAME_LENGTH = 32
+_RESERVED = ("_n_", "_error_", "_all_", "_numeric_", "_character_", "_char_", "_infile_", "_iorc_")
+
+
+def for_sas(stack: Stack, path: Path, name: str) -> Exported:
+    # SAS's special missing values are Stata's letters.
+    fields, _, warnings = letter_codes(stack.table.fields, stack.spec, "dta")
+    table, renamings = with_index(replace(stack.table, fields=fields), {"_Imputation_": stack.imputation})
+    names, texts = _legal_names(table.names), as_texts(table)
+    if renamed := [f"{old!r} as {new}" for old, new in names.items() if new != old]:
+        warnings.append(f"SAS does not allow some column names, so they are written {listed(renamed)}.")
+    inputs = []
+    for column, field in table.fields.items():
+        if kind_of(field) == "number" and not is_dated(field, table.format):
+            texts[column] = texts[column].fill_null(".")
+            inputs.append(names[column])
+            continue
+        if pc.any(pc.match_substring_regex(texts[column], "[\r\n]")).as_py():
+            texts[column] = pc.replace_substring_regex(texts[column], "[\r\n]+", " ")
+            warnings.append(f"SAS cannot read a line break in a cell, so those in {column!r} are spaces.")
+        inputs.append(f"{names[column]}:${pc.max(pc.binary_length(texts[column])).as_py() or 1}.")
+    save_csv({names[column]: cells for column, cells in texts.items()}, path)
+
+    lines = [
+        "data imputed;",
+        f"  infile {_text(name)} dsd firstobs=2 truncover termstr=lf lrecl=1048576 encoding='utf-8';",
+        *textwrap.wrap(f"input {' '.join(inputs)};", 78, initial_indent="  ", subsequent_indent="    "),
+    ]
+    formats, written = [], written_names(stack, table)
+    for place, column in enumerate(column for column in stack.columns if column in stack.coded):
+        labels = " ".join(
+            f"{code}={_text(level)}" for code, level in enumerate(stack.columns[column].levels, 1)
+        )
+        formats.append(f"  value levels{place + 1}f {labels};")
+        lines.append(f"  format {names[written[column]]} levels{place + 1}f.;")
+    if formats:
+        lines = ["proc format;", *formats, "run;", *lines]
+    return Exported([*lines, "run;"], warnings + renamings)
+
+
+def _legal_names(names: list[str]) -> dict[str, str]:
+    """Letters, digits and underscores, distinct in any letter case. Legal names keep their spelling."""
+    repaired = {name: re.sub(r"^(?=\d)|[^A-Za-z0-9_]", "_", name)[:_NAME_LENGTH] or "_" for name in names}
+    legal, taken = {}, set(_RESERVED)
+    for name in sorted(names, key=lambda name: repaired[name] != name):
+        candidate, number = repaired[name], 1
+        while candidate.lower() in taken:
+            number += 1
+            candidate = f"{repaired[name][: _NAME_LENGTH - 6]}_{number}"
+        taken.add(candidate.lower())
+        legal[name] = candidate
+    return {name: legal[name] for name in names}
+
+
+def _text(text: str) -> str:
+    """In single quotes, where SAS expands no macro; in hexadecimal if it has a control character."""
+    return "'" + text.replace("'", "''") + "'" if text.isprintable() else f"'{text.encode().hex()}'x"

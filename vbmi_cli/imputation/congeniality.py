@@ -1,0 +1,112 @@
+"""What each variable's model must hold for the imputations to agree with the declared analyses."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+from vbmi_cli.imputation.catalogue import Catalogue
+from vbmi_cli.messages import InputError, shown
+from vbmi_cli.spec.language.formulas import parse_formula
+
+_MAX_GROUP_LEVELS = 100  # an unmodelled `by` column with more is an id, and no predictor
+
+
+@dataclass
+class Requirements:
+    """Of one variable's model. Each holds variables, by their place in the catalogue."""
+
+    forced: set[int] = field(default_factory=set)
+    products: set[tuple[int, ...]] = field(default_factory=set)
+    slopes: set[int] = field(default_factory=set)
+    excluded: set[int] = field(default_factory=set)
+    # Outcomes whose model has this variable in a product, a random slope or a transformation.
+    outcomes: set[int] = field(default_factory=set)
+
+
+class Congeniality:
+    def __init__(self, catalogue: Catalogue, follow_analyses: bool) -> None:
+        self.catalogue, self.spec = catalogue, catalogue.survey.spec
+        self.follow_analyses = follow_analyses
+        self.of: dict[int, Requirements] = defaultdict(Requirements)
+        self.unusable: set[str] = set()  # unmodelled columns with gaps that an analysis names
+        for name, settings in self.spec.variables.items():
+            if settings.always_include or settings.exclude or settings.random_slopes:
+                self._add_settings(name)
+        if follow_analyses:
+            self._add_analyses()
+
+    def _add_settings(self, name: str) -> None:
+        index, settings = self.catalogue.index, self.spec.variables[name]
+        for key in ("always_include", "random_slopes"):
+            for other in getattr(settings, key):
+                if not self.catalogue.is_usable(index[other]):
+                    raise InputError(
+                        f"`{key}` of {shown(name)} names {shown(other)}, which has gaps and is not imputed. "
+                        "Add it to `variables`."
+                    )
+        own = self.of[index[name]]
+        own.forced |= {index[other] for other in settings.always_include}
+        own.excluded |= {index[other] for other in settings.exclude}
+        slopes = {index[other] for other in settings.random_slopes}
+        own.slopes |= slopes
+        if self.follow_analyses:
+            self._link(index[name], slopes)
+
+    def _add_analyses(self) -> None:
+        catalogue = self.catalogue
+        for analysis in self.spec.analyses:
+            if analysis.formula:
+                self._add_formula(analysis.formula, analysis.by)
+            else:
+                self._force_together(
+                    {catalogue.index[name] for name in (*analysis.mean, analysis.by) if name}
+                )
+        weight = self.spec.survey.weight if self.spec.survey else None
+        if weight in catalogue.index:
+            # Every variable's weighted mean is in the summary, so every model holds the weight.
+            for name in self.spec.variables:
+                self.of[catalogue.index[name]].forced.add(catalogue.index[weight])
+
+    def _add_formula(self, text: str, by: str | None) -> None:
+        catalogue, formula = self.catalogue, parse_formula(text)
+        outcome = catalogue.find(formula.outcome)
+        terms = [tuple(map(catalogue.find, term)) for term in formula.terms]
+        if (
+            by is not None and by != self.spec.cluster
+        ):  # a regression for each group is an interaction with it
+            group = catalogue.index[by]
+            terms += [(group,), *((*term, group) for term in terms if group not in term)]
+        random = formula.random if formula.random and formula.random.group == self.spec.cluster else None
+        slopes = set(map(catalogue.find, random.slopes)) if random else set()
+        members = self._force_together({outcome, *slopes, *(factor for term in terms for factor in term)})
+        products = {tuple(sorted(term)) for term in terms if len(term) > 1 and members.issuperset(term)}
+        slopes &= members
+        for source in set().union(*map(catalogue.sources, members)):
+            self.of[source].products |= products
+            self.of[source].slopes |= slopes
+        if outcome in members:
+            transformed = {member for member in members - {outcome} if not catalogue[member].modelled}
+            transformed = {member for member in transformed if catalogue[member].variable.formula is not None}
+            for source in catalogue.sources(outcome):
+                self._link(source, slopes.union(transformed, *products))
+
+    def _force_together(self, named: set[int]) -> set[int]:
+        """Put these variables in one another's models, and return those that can be."""
+        catalogue = self.catalogue
+        members = set()
+        for index in named:
+            entry = catalogue[index]
+            if not catalogue.is_usable(index):
+                self.unusable |= {
+                    catalogue[s].name for s in catalogue.sources(index) if not catalogue.is_usable(s)
+                }
+            elif entry.name != self.spec.cluster and (
+                entry.modelled or len(entry.column.levels) <= _MAX_GROUP_LEVELS
+            ):
+                members.add(index)
+        for source in set().union(*map(catalogue.sources, members)):
+            self.of[source].forced |= members
+        return members
+
+    def _link(self, outcome: int, factors: set[int]) -> None:
+        for source in set().union(*map(self.catalogue.sources, factors)) - {outcome}:
+            self.of[source].outcomes.add(outcome)

@@ -1,0 +1,65 @@
+"""The report's first section: what a reader should know before trusting the rest."""
+
+from collections.abc import Iterator
+
+from vbmi_cli.analysis.pooling import imputations_needed
+from vbmi_cli.report.facts import Facts, VariableFacts
+from vbmi_cli.report.markup import Content, Markup, counted, section, tag
+
+MUCH_MISSING = 0.4
+FAR_APART = 0.25
+FEWEST_TO_COMPARE = 50
+MOST_NAMED = 12
+
+
+def attention_section(facts: Facts) -> Markup:
+    items = [tag("li", item) for item in (*facts.run.warnings, *_findings(facts))]
+    if items:
+        return section("problems", "Problems and cautions", tag("ul", items, class_="problems"))
+    text = (
+        "None found. The run gave no warning, and no variable is mostly missing or imputed far from its data."
+    )
+    return section("problems", "Problems and cautions", tag("p", text, class_="clear"))
+
+
+def variable_link(variable: VariableFacts) -> Markup:
+    """Only a variable with gaps has a panel to link to."""
+    return (
+        tag("a", variable.name, href=f"#{variable.anchor}") if variable.gaps else tag("span", variable.name)
+    )
+
+
+def _findings(facts: Facts) -> Iterator[Content]:
+    if sparse := [(v, f"{v.imputed_share:.0%}") for v in facts.incomplete if v.imputed_share >= MUCH_MISSING]:
+        yield (
+            tag("b", "Much is imputed in "),
+            _named(sparse),
+            ". Estimates for these lean on the imputation model and on the data being missing at random.",
+        )
+    distances = [
+        (variable, variable.distribution.distance)
+        for variable in facts.incomplete
+        if variable.distribution and variable.imputed >= FEWEST_TO_COMPARE
+    ]
+    distances.sort(key=lambda pair: -pair[1])
+    if apart := [(variable, f"{100 * gap:.0f} points") for variable, gap in distances if gap >= FAR_APART]:
+        yield (
+            tag("b", "Imputed values differ from observed ones in "),
+            _named(apart),
+            ". That is right if those who did not answer are a different group. Check that it is plausible.",
+        )
+    worst = facts.summary["lambda"].max()
+    if facts.run.m > 1 and worst > 0 and (needed := imputations_needed(worst, facts.run.m)) > facts.run.m:
+        term = facts.without_rare_levels(facts.summary.loc[facts.summary["lambda"].idxmax(), "term"])
+        yield (
+            tag("b", "More imputations would steady some standard errors. "),
+            f"This run has {counted(facts.run.m, 'imputation')}. For a standard error that repeats to "
+            f"within 5%, the most affected estimate, {term}, needs about {needed}.",
+        )
+
+
+def _named(variables: list[tuple[VariableFacts, str]]) -> Iterator[Content]:
+    for place, (variable, figure) in enumerate(variables[:MOST_NAMED]):
+        yield ", " if place else "", variable_link(variable), f" ({figure})"
+    if len(variables) > MOST_NAMED:
+        yield f" and {len(variables) - MOST_NAMED:,} more"

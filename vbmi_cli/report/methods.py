@@ -1,0 +1,112 @@
+"""A methods paragraph that states what this run did, and the record needed to repeat it."""
+
+from collections.abc import Iterator, Sequence
+
+from vbmi_cli.analysis.rounding import percent
+from vbmi_cli.report.facts import Facts
+from vbmi_cli.report.markup import Markup, counted, note, section, tag
+
+PAPER = (
+    "Li and Yucel, Variational Bayesian Multiple Imputation in High-Dimensional Regression Models With "
+    "Missing Responses"
+)
+_DRAWS = {
+    "normal": "linear regression with normal errors",
+    "pmm": "predictive mean matching",
+    "calibrate": "linear regression with calibrated rounding",
+    "binary": "logistic regression",
+    "ordinal": "cumulative logistic regression",
+    "nominal": "multinomial logistic regression",
+}
+
+
+def methods_section(facts: Facts) -> Markup:
+    record = facts.run.record
+    details = {
+        "Input": f"{record.input.name}: {record.input.rows:,} rows, {record.input.columns:,} columns",
+        "SHA-256": record.input.sha256,
+        "Versions": ", ".join(f"{name} {version}" for name, version in record.versions.items()),
+    }
+    return section(
+        "methods",
+        "Methods",
+        note("Written from this run's settings, to paste into a paper."),
+        tag("p", methods_paragraph(facts), class_="methods"),
+        tag("dl", ((tag("dt", name), tag("dd", value)) for name, value in details.items())),
+    )
+
+
+def methods_paragraph(facts: Facts) -> str:
+    if not facts.gaps:
+        return "No modelled variable had a missing value, so none was imputed."
+    return " ".join([*_data(facts), *_models(facts), *_rules(facts), *_pooling(facts)])
+
+
+def _joined(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def _data(facts: Facts) -> Iterator[str]:
+    spec, record = facts.run.spec, facts.run.record
+    clusters = f" in {counted(facts.clusters, 'cluster')} ({spec.cluster})" if facts.clusters else ""
+    yield (
+        f"The data had {counted(facts.rows, 'record')}{clusters}. "
+        f"Of {counted(len(facts.variables), 'variable')}, "
+        f"{len(facts.incomplete):,} had missing values, amounting to {percent(facts.missing_rate)} of the "
+        f"applicable cells and affecting {percent((facts.gaps_per_row > 0).mean())} of the records."
+    )
+    relation = "as published by" if spec.engine.preset == "published" else "extending the method of"
+    yield (
+        f"We created {counted(record.m, 'imputed data set')} by sequential regression imputation, with "
+        f"{counted(record.sweeps, 'sweep')} each, using vbmi {record.versions['vbmi']} (seed {record.seed}), "
+        f"{relation} {PAPER}."
+    )
+
+
+def _models(facts: Facts) -> Iterator[str]:
+    spec = facts.run.spec
+    modelled = facts.models[facts.models["method"].isin([*_DRAWS, "logistic"])]
+    if modelled.empty:
+        return
+    effects = ", with a random intercept for each cluster," if facts.clusters else ""
+    yield (
+        f"Each imputation model was fitted by variational Bayes{effects} and selected its predictors from "
+        "the other variables with a spike-and-slab prior."
+    )
+    draws = modelled["method"].where(modelled["method"] != "logistic", modelled["type"]).value_counts()
+    used = [f"{text} ({counted(draws[key], 'variable')})" for key, text in _DRAWS.items() if key in draws]
+    yield f"Values were drawn by {_joined(used)}."
+    settings = {name: spec.variables[name] for name in modelled.index}
+    if sloped := [name for name, variable in settings.items() if variable.random_slopes]:
+        yield f"Random slopes were specified for {_joined(sloped)}."
+    if count := sum(variable.level == "cluster" for variable in settings.values()):
+        yield f"Cluster-level variables ({count:,}) were imputed once per cluster."
+    if spec.engine.preset == "default" and spec.analyses:
+        yield "The variables of each planned analysis were exempt from selection in one another's models."
+    if spec.engine.preset == "default" and spec.survey and spec.survey.weight:
+        yield f"The sampling weight ({spec.survey.weight}) was a predictor."
+
+
+def _rules(facts: Facts) -> Iterator[str]:
+    settings = {variable.name: variable.settings for variable in facts.incomplete}
+    if any(variable.observed + variable.gaps < facts.rows for variable in facts.variables.values()):
+        yield "Questions that did not apply were not imputed."
+    if count := sum(variable.applies_if is not None for variable in settings.values()):
+        yield f"Follow-up questions ({count:,}) were imputed only where they applied."
+    if count := sum(variable.derive is not None for variable in settings.values()):
+        yield f"Derived variables ({count:,}) were recomputed from their imputed sources."
+    shifts = [
+        f"{name} by {variable.delta:g}{'' if variable.levels is None else ' in log odds'}"
+        for name, variable in settings.items()
+        if variable.delta
+    ]
+    departure = (
+        f", except that a sensitivity analysis shifted the imputations of {_joined(shifts)}" if shifts else ""
+    )
+    yield f"The data were assumed to be missing at random{departure}."
+
+
+def _pooling(facts: Facts) -> Iterator[str]:
+    if facts.run.m > 1:
+        yield "Estimates were combined by Rubin's rules, with Barnard-Rubin degrees of freedom."
+        yield from (text for text in facts.run.record.notes if text.startswith("Standard errors"))

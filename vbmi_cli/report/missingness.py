@@ -1,0 +1,78 @@
+"""The report's section on where the gaps are."""
+
+import numpy as np
+
+from vbmi_cli.analysis.rounding import percent
+from vbmi_cli.report.attention import variable_link
+from vbmi_cli.report.charts import bar
+from vbmi_cli.report.distributions import FEWEST_ROWS
+from vbmi_cli.report.facts import Facts, VariableFacts
+from vbmi_cli.report.markup import Content, Markup, note, number_cell, section, table, tag
+
+PATTERN_VARIABLES = 36
+MOST_PATTERNS = 12
+
+
+def missingness_section(facts: Facts) -> Markup:
+    if not facts.gaps:
+        return section("missing", "Missing data", tag("p", "No modelled variable had a gap."))
+    highest = facts.incomplete[0].imputed_share or 1
+    complete = [variable for variable in facts.variables.values() if not variable.gaps]
+    headings = ("Variable", "Type", "Observed", "Does not apply", "Missing", "Imputed", "Share", "")
+    rows = (_variable_row(variable, facts.rows, highest) for variable in [*facts.incomplete, *complete])
+    return section(
+        "missing",
+        "Missing data",
+        note(
+            "Cells that do not apply were never imputed. Nor is a follow-up whose gate was imputed as "
+            "closed, so Imputed is an average. Share is of the variable's values, observed and imputed."
+        ),
+        table(headings, rows, numeric=range(2, 7)),
+        _patterns(facts),
+    )
+
+
+def _variable_row(variable: VariableFacts, rows: int, highest: float) -> Markup:
+    skipped = rows - variable.observed - variable.gaps
+    return tag(
+        "tr",
+        tag("td", variable_link(variable), " ", tag("small", variable.label) if variable.label else None),
+        tag("td", variable.settings.type, ", cluster level" if variable.settings.level == "cluster" else ""),
+        (
+            number_cell(f"{count:,.0f}")
+            for count in (variable.observed, skipped, variable.gaps, variable.imputed)
+        ),
+        number_cell(percent(variable.imputed_share) if variable.gaps else ""),
+        tag("td", bar(variable.imputed_share / highest) if variable.gaps else None),
+        data_name=f"{variable.name} {variable.label}",
+    )
+
+
+def _patterns(facts: Facts) -> Content:
+    """The commonest sets of variables that are missing together."""
+    variables = sorted(facts.incomplete, key=lambda variable: -variable.gaps)[:PATTERN_VARIABLES]
+    pattern_of_row = np.zeros(facts.rows, np.int64)
+    for bit, variable in enumerate(variables):
+        pattern_of_row[facts.gap_rows[variable.name]] |= 1 << bit
+    patterns, counts = np.unique(pattern_of_row, return_counts=True)
+    common = [at for at in np.argsort(-counts, kind="stable")[:MOST_PATTERNS] if counts[at] >= FEWEST_ROWS]
+    if not common:
+        return None
+    head = tag("tr", tag("th", "Rows", class_="n"), (tag("th", tag("span", v.name)) for v in variables))
+    body = (
+        tag(
+            "tr",
+            number_cell(f"{counts[at]:,}"),
+            (tag("td", class_="gap" if patterns[at] >> bit & 1 else None) for bit in range(len(variables))),
+        )
+        for at in common
+    )
+    scope = f" among the {len(variables)} variables with most gaps" * (len(facts.incomplete) > len(variables))
+    return (
+        tag("h3", "Patterns"),
+        note(
+            f"A filled square is a gap. Of {len(patterns):,} patterns{scope}, these {len(common)} cover "
+            f"{counts[common].sum() / facts.rows:.0%} of the rows."
+        ),
+        tag("div", tag("table", head, body, class_="patterns"), class_="wide"),
+    )

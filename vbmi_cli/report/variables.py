@@ -1,0 +1,127 @@
+"""The report's sections on each variable's imputation model: draws, chains, predictors and clustering."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from vbmi_cli.analysis.rounding import percent
+from vbmi_cli.report.attention import variable_link
+from vbmi_cli.report.charts import MOST_TRACES, bar, distribution_chart, trace_chart
+from vbmi_cli.report.distributions import FEWEST_ROWS
+from vbmi_cli.report.facts import Facts, VariableFacts
+from vbmi_cli.report.markup import Content, Markup, counted, note, number_cell, section, table, tag
+
+SELECTED = 0.5
+PREDICTORS_SHOWN = 6
+
+
+def variables_section(facts: Facts) -> Markup:
+    traced = min(facts.run.m, MOST_TRACES)
+    key = (
+        tag("span", "Observed", class_="key obs"),
+        " beside ",
+        tag("span", "imputed", class_="key imp"),
+        f" values, from {counted(facts.files_read, 'imputation')}. They need not match: they differ when "
+        "those who did not answer differ from those who did. A histogram's bars are labelled by their lower "
+        f"ends. The traces follow the mean of the imputed cells in {counted(traced, 'imputation')} (for a "
+        "category, its level counted from 0), and should mingle with no trend. R-hat from a few sweeps is "
+        "noisy: chains that fail a test of mixing are named under Problems. The predictors are those with "
+        f"an inclusion probability of at least {SELECTED}.",
+    )
+    panels = (_panel(facts, variable) for variable in facts.variables.values() if variable.gaps)
+    columns = ("Observed and imputed values", "Chains", "Predictors and inclusion probabilities")
+    heading = tag("div", (tag("b", text) for text in columns), class_="columns")
+    content = (note(key), heading, panels) if facts.gaps else tag("p", "There are none.")
+    return section("variables", "Imputed variables", content)
+
+
+def clustering_section(facts: Facts) -> Markup:
+    iccs = facts.models["icc"].dropna().sort_values(ascending=False, kind="stable")
+    if facts.clusters is None or iccs.empty:
+        reason = "The run named no cluster" if facts.clusters is None else "No model had a cluster effect"
+        return section(
+            "clustering", "Clustering", tag("p", f"{reason}, so there is no intraclass correlation.")
+        )
+    rows = (
+        tag(
+            "tr",
+            tag("td", variable_link(facts.variables[name])),
+            number_cell(f"{icc:.3f}"),
+            tag("td", bar(icc / max(iccs.iloc[0], 0.1))),
+            data_name=f"{name} {facts.variables[name].label}",
+        )
+        for name, icc in iccs.items()
+    )
+    text = (
+        "The intraclass correlation (ICC) is the share of a variable's unexplained variance that lies "
+        f"between the {facts.clusters:,} clusters of {facts.run.spec.cluster}, after its predictors; on the "
+        f"latent scale for a logistic model. The median is {iccs.median():.3f}."
+    )
+    return section("clustering", "Clustering", note(text), table(("Variable", "ICC", ""), rows, numeric=[1]))
+
+
+def _panel(facts: Facts, variable: VariableFacts) -> Markup:
+    if variable.distribution:
+        charts = [distribution_chart(variable.distribution), _traces(facts.chains.get(variable.name))]
+    else:
+        charts = [note(f"Not drawn: fewer than {FEWEST_ROWS} cells were imputed, or too few observed."), None]
+    return tag(
+        "article",
+        tag("h3", variable.name, " ", tag("small", variable.label) if variable.label else None),
+        tag("p", " · ".join(_description(facts, variable)), class_="about"),
+        tag("div", (tag("div", part) for part in [*charts, _predictors(facts, variable)])),
+        id=variable.anchor,
+        data_name=f"{variable.name} {variable.label}",
+    )
+
+
+def _description(facts: Facts, variable: VariableFacts) -> Iterator[str]:
+    settings = variable.settings
+    yield settings.type
+    yield counted(variable.gaps, "gap")
+    if variable.closed:
+        yield f"about {variable.closed:,.0f} closed by an imputed gate"
+    yield f"{percent(variable.imputed_share)} imputed"
+    if settings.derive:
+        yield f"computed as {settings.derive}"
+    elif variable.name in facts.models.index:
+        model = facts.models.loc[variable.name]
+        yield f"method {model['method']}"
+        if np.isfinite(model["r_hat"]):
+            yield f"R-hat {model['r_hat']:.2f}"
+        if not model["converged"]:
+            yield "did not converge"
+    if settings.applies_if:
+        yield f"applies if {settings.applies_if}"
+    if settings.delta:
+        yield f"shifted by delta = {settings.delta:g}"
+
+
+def _traces(chains: pd.DataFrame | None) -> Content:
+    if chains is None or chains["mean"].isna().all():
+        return None
+    traces = chains.pivot(index="imputation", columns="sweep", values="mean").dropna(how="all")
+    return trace_chart(traces.to_numpy(float))
+
+
+def _predictors(facts: Facts, variable: VariableFacts) -> Content:
+    if (selection := facts.selection.get(variable.name)) is None:
+        return None
+    selected = selection[selection["inclusion_probability"] >= SELECTED]
+    selected = selected.sort_values("inclusion_probability", ascending=False, kind="stable")
+    if selected.empty:
+        return note("No predictor was selected.")
+    pairs = list(
+        zip(
+            map(facts.without_rare_levels, selected["predictor"]),
+            selected["inclusion_probability"],
+            strict=True,
+        )
+    )
+    rows = (tag("tr", tag("td", name), number_cell(f"{p:.2f}")) for name, p in pairs[:PREDICTORS_SHOWN])
+    rest = ", ".join(name for name, _ in pairs[PREDICTORS_SHOWN:])
+    more = (
+        tag("details", tag("summary", f"and {len(pairs) - PREDICTORS_SHOWN:,} more"), rest) if rest else None
+    )
+    return tag("table", rows, class_="predictors"), more

@@ -1,0 +1,1 @@
+"""A study whose population is the user's own file."""

@@ -1,0 +1,1 @@
+"""The studies of Li and Yucel, on synthetic data."""

@@ -1,0 +1,1 @@
+"""The small language of rules and formulas: tokens, grammar, and evaluation on arrays."""

@@ -1,0 +1,1 @@
+"""Raw cells to typed columns: codes, levels, the design and the rules."""

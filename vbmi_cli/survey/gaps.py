@@ -1,0 +1,24 @@
+"""The missing cells that a run leaves, because the spec does not model their column."""
+
+from vbmi_cli.survey.codes import MISSING, classify
+from vbmi_cli.survey.data import Survey
+from vbmi_cli.survey.ids import id_columns
+from vbmi_cli.tables.cells import kind_of, view_cells
+from vbmi_cli.tables.table import Table
+
+
+def unmodelled_gaps(table: Table, survey: Survey) -> dict[str, int]:
+    """For each unmodelled column with missing cells, how many."""
+    spec, gaps = survey.spec, {}
+    ids = id_columns(spec)
+    for name, field in table.fields.items():
+        if name in survey.columns or name in ids:
+            continue
+        if kind_of(field) in ("date", "other"):
+            count = field.data.null_count
+        else:
+            cells = view_cells(field)
+            count = int(cells.counts[classify(cells, spec) == MISSING].sum())
+        if count:
+            gaps[name] = count
+    return gaps

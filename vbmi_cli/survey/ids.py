@@ -1,0 +1,92 @@
+"""Cluster ids, strata, sampling units and weights."""
+
+import unicodedata
+from collections import Counter
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from vbmi_cli.messages import shown
+from vbmi_cli.spec.schema import Spec
+from vbmi_cli.survey.codes import OBSERVED, classify
+from vbmi_cli.survey.faults import DataFault, Located
+from vbmi_cli.survey.numeric import check_numbers
+from vbmi_cli.survey.sentinels import suspect_codes
+from vbmi_cli.survey.slips import looks_blank, odd_spellings
+from vbmi_cli.tables.cells import Cells
+
+
+def id_columns(spec: Spec) -> set[str]:
+    """The columns that hold the ids of clusters, strata and sampling units."""
+    design = (spec.survey.psu, *spec.survey.strata) if spec.survey else ()
+    return {name for name in (spec.cluster, *design) if name is not None}
+
+
+def read_ids(source: Located, spec: Spec, role: str) -> np.ndarray:
+    """Codes from 0 for an id column, numbered by first appearance. `role` is its name in a message."""
+    cells = source.cells
+    absent = classify(cells, spec, spec.variables.get(cells.field.name)) != OBSERVED
+    if absent.any() and cells.field.name not in spec.variables:
+        # A file-wide code is meant for answers: among schools 1 to 200, number 99 is a school.
+        finite = np.isfinite(cells.numbers)
+        far_off = np.isin(cells.numbers, suspect_codes(cells.numbers[finite], cells.counts[finite]))
+        absent &= cells.marked | far_off | ~(cells.numbers >= 0)
+    absent[[position for position, word in cells.words.items() if looks_blank(word)]] = True
+    if (absent := absent | np.isinf(cells.numbers)).any():
+        raise DataFault(
+            f"every row needs a {role}, but in {cells.field.name!r} {source.example(absent)}. "
+            f"Give those rows their {role}, or remove them."
+        )
+    return number_by_appearance(distinct_ids(cells)[cells.positions])
+
+
+def distinct_ids(cells: Cells) -> np.ndarray:
+    """Padding, a trailing .0 and Unicode forms make no other id; leading zeros, case and every digit do."""
+    if isinstance(cells.stored, np.ndarray):
+        return np.arange(len(cells.counts))
+    return _id_texts(cells).dictionary_encode().indices.to_numpy()
+
+
+def _id_texts(cells: Cells) -> pa.Array:
+    texts = pc.utf8_normalize(cells.stored, "NFKD")
+    return pc.replace_substring_regex(texts, r"^(-?[0-9]+)[.,]0{1,2}$", r"\1")
+
+
+def odd_ids(cells: Cells) -> list[str]:
+    """Ids that are probably another id, mistyped."""
+    if cells.kind != "text" or not cells.words:
+        return []
+    counts: Counter[str] = Counter()
+    for text, count in zip(_id_texts(cells).to_pylist(), cells.counts.tolist(), strict=True):
+        counts[text] += count
+    return [shown(unicodedata.normalize("NFC", text)) for text in odd_spellings(counts)]
+
+
+def number_by_appearance(*ids: np.ndarray) -> np.ndarray:
+    """One code from 0 for each combination of the non-negative ids."""
+    codes = np.zeros(len(ids[0]), np.int64)
+    for part in ids:
+        combined = pa.array(codes * (int(part.max()) + 1) + part)
+        codes = combined.dictionary_encode().indices.to_numpy().astype(np.int64)
+    return codes
+
+
+def read_weights(source: Located, spec: Spec) -> np.ndarray:
+    cells = source.cells
+    name = cells.field.name
+    absent = classify(cells, spec, spec.variables.get(name)) != OBSERVED
+    if absent.any():
+        raise DataFault(
+            f"every row needs a weight, but in {name!r} {source.example(absent)}. "
+            "Give those rows a weight (0 leaves them out of estimates), or remove them."
+        )
+    check_numbers(source, ~absent, f"the column {name!r}")
+    if (negative := cells.numbers < 0).any():
+        raise DataFault(
+            f"a weight cannot be negative, but in {name!r} {source.example(negative)}. "
+            "Correct it (0 leaves a row out of estimates)."
+        )
+    if not cells.numbers.any():
+        raise DataFault(f"every weight in {name!r} is 0. Name another column, or remove `weight`.")
+    return cells.numbers[cells.positions]
