@@ -44,30 +44,17 @@ def init(
     if source == config == "-":
         raise InputError("The data and the spec cannot both come from standard input. Give one as a file.")
     base = starting_spec(config, cluster)
-    _refuse_to_replace_data(out, source)
+    replaces = out != "-" and Path(out).is_file()
+    if replaces and source != "-" and Path(source).exists() and Path(out).samefile(source):
+        raise InputError(
+            f"--out {out} is the data file. Give the draft a name of its own, such as spec.yaml."
+        )
     name = "standard input" if source == "-" else Path(source).name
     draft = draft_spec(read_table(source, base.input), base, name)
-    if (
-        out != "-"
-        and not overwrite
-        and Path(out).is_file()
-        and Path(out).read_bytes() not in (b"", draft.text.encode())
-    ):
+    if replaces and not overwrite and Path(out).read_bytes() not in (b"", draft.text.encode()):
         raise InputError(f"{out} exists, and may hold your edits. Choose another --out, or add --overwrite.")
     with atomic_path(out, like=None if source == "-" else Path(source)) as path:
         path.write_bytes(draft.text.encode())
     for warning in draft.warnings:
         console.warn(warning)
     console.note(f"{draft.summary} Read the lines marked CHECK{'' if out == '-' else f' in {out}'}.")
-
-
-def _refuse_to_replace_data(out: str, source: str) -> None:
-    if (
-        "-" not in (out, source)
-        and Path(out).exists()
-        and Path(source).exists()
-        and Path(out).samefile(source)
-    ):
-        raise InputError(
-            f"--out {out} is the data file. Give the draft a name of its own, such as spec.yaml."
-        )

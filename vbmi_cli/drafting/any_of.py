@@ -12,10 +12,10 @@ ANSWER_RATE = 0.7  # in the rows that a condition opens
 def search_any_of(follow_up: Gate, blanks: RowSet, gates: Sequence[Gate]) -> Skip:
     """Cover the answers with levels that each nearly always lead to one, the widest first."""
     answers = follow_up.answered
+    gates = [gate for gate in gates if gate.column.categorical]
     openers = [
         (gate, position, rows)
         for gate in gates
-        if gate.column.categorical
         for position, rows in enumerate(gate.levels)
         if (rows & answers).bit_count() > ANSWER_RATE * (rows & (answers | blanks)).bit_count()
     ]
@@ -27,9 +27,7 @@ def search_any_of(follow_up: Gate, blanks: RowSet, gates: Sequence[Gate]) -> Ski
             break
         chosen.append(Condition(gate, gate.column.level_test([position]), gate.answered & ~rows))
         opened, closed = opened | rows, closed & chosen[-1].closed
-    log_choices = len(chosen) * math.log(
-        1 + sum(len(gate.levels) for gate in gates if gate.column.categorical)
-    )
+    log_choices = len(chosen) * math.log(1 + sum(len(gate.levels) for gate in gates))
     if closed & answers or log_chance_of_no_answer(answers, blanks, closed) + log_choices >= LOG_CHANCE:
         return Skip()
     return Skip(tuple(chosen), closed, (answers | blanks) & ~opened & ~closed, "or")

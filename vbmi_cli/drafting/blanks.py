@@ -13,7 +13,7 @@ from vbmi_cli.drafting.row_sets import RowSet, row_set
 from vbmi_cli.messages import shown
 from vbmi_cli.spec.schema import Code, Spec
 from vbmi_cli.spec.yaml_reading import plain_value
-from vbmi_cli.survey.codes import MISSING, NOT_APPLICABLE, code_text, matches
+from vbmi_cli.survey.codes import MISSING, NOT_APPLICABLE, matches
 from vbmi_cli.survey.levels import MAX_LEVELS
 from vbmi_cli.survey.sentinels import suspect_codes
 from vbmi_cli.tables.numerals import number_text
@@ -36,6 +36,10 @@ class MarkReading(NamedTuple):
     columns: int
     decided: float  # the share of its cells that one value of another column accounts for
     prevalence: float  # its cells, over its cells and the answers beside them
+
+    @property
+    def meaning(self) -> str:
+        return "no answer" if self.state == MISSING else "not applicable"
 
 
 def read_blanks(columns: Sequence[DraftColumn], spec: Spec, passed_over: set[str]) -> list[MarkReading]:
@@ -118,10 +122,9 @@ def _hold_back_suspects(column: DraftColumn) -> None:
     texts += _stray_words(column, len(numbers))
     if not texts:
         return
-    found = []
     for text in texts:
         column.declare(_code(text), NOT_APPLICABLE)
-        found.append(f"{text} (n = {cells.counts[matches(cells, text)].sum():,})")
+    found = [f"{text} (n = {column.holds(text).sum():,})" for text in texts]
     column.doubt(
         "undecided",
         f"{', '.join(found)} may mean no answer. Under not_applicable a code is kept and not used. Move it "
@@ -158,21 +161,19 @@ def _stray_words(column: DraftColumn, distinct_numbers: int) -> list[str]:
 
 def _rows_by_value(columns: Sequence[DraftColumn]) -> list[RowSet]:
     return [
-        row_set(column.cells.positions == position)
+        rows
         for column in columns
         if column.observed.sum() <= MOST_GATE_VALUES
-        for position in np.flatnonzero(column.observed & (column.cells.counts >= FEWEST_GATE_ROWS))
+        for rows in column.rows_by_value(column.observed & (column.cells.counts >= FEWEST_GATE_ROWS))
     ]
 
 
 def _read_mark(code: Code, columns: list[DraftColumn], gate_values: list[RowSet]) -> MarkReading:
     """A skip code fills the rows that have some answer to another question; nonresponse is scattered."""
-    counts = [int(column.cells.counts[matches(column.cells, code)].sum()) for column in columns]
+    counts = np.array([column.holds(code).sum() for column in columns])
     answers = sum(int(column.cells.counts[column.observed].sum()) for column in columns)
     sample = np.argsort(counts, kind="stable")[-COLUMNS_SAMPLED:]
-    decided = sum(_decided_cells(columns[at], code, gate_values) for at in sample) / sum(
-        counts[at] for at in sample
-    )
+    decided = sum(_decided_cells(columns[at], code, gate_values) for at in sample) / counts[sample].sum()
     prevalence = sum(counts) / (sum(counts) + answers)
     is_skip = decided >= MOSTLY_DECIDED or prevalence >= TOO_COMMON_FOR_NONRESPONSE
     state = NOT_APPLICABLE if is_skip else MISSING
@@ -180,14 +181,9 @@ def _read_mark(code: Code, columns: list[DraftColumn], gate_values: list[RowSet]
 
 
 def _decided_cells(column: DraftColumn, code: Code, gate_values: list[RowSet]) -> int:
-    answered = row_set(column.observed[column.cells.positions])
-    coded = row_set(matches(column.cells, code)[column.cells.positions])
+    answered, coded = row_set(column.observed[column.cells.positions]), row_set(column.holds(code))
     decided = 0
     for rows in gate_values:
         if not rows & answered and 2 * (rows & coded).bit_count() > rows.bit_count():
             decided |= rows & coded
     return decided.bit_count()
-
-
-def is_lettered(code: Code) -> bool:
-    return bool(LETTERED.fullmatch(code_text(code)))

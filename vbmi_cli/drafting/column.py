@@ -1,17 +1,19 @@
 """One column on its way to becoming a line of the spec."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from vbmi_cli.drafting.row_sets import RowSet, row_set
 from vbmi_cli.drafting.vocabulary import plain_words
 from vbmi_cli.spec.checks import rule_inputs
 from vbmi_cli.spec.language.tokens import quote_name, quote_text
 from vbmi_cli.spec.schema import CATEGORICAL_TYPES, Code, VariableSpec
 from vbmi_cli.survey.codes import MISSING, NOT_APPLICABLE, OBSERVED, code_text, matches
+from vbmi_cli.survey.levels import found_levels
 from vbmi_cli.tables.cells import Cells
 
 Topic = Literal["undecided", "worded", "type", "rule", "blanks", "recode", "aside"]
@@ -48,8 +50,9 @@ class DraftColumn:
         return plain_words(self.name)
 
     @cached_property
-    def label_words(self) -> str:
-        return plain_words(self.cells.field.label)
+    def described(self) -> str:
+        """The words of its name and of its label."""
+        return f"{self.name_words} | {plain_words(self.cells.field.label)}"
 
     def doubt(self, topic: Topic, text: str, brief: str = "") -> None:
         self.doubts.append(Doubt(topic, text, brief))
@@ -72,7 +75,18 @@ class DraftColumn:
     def distinct_numbers(self) -> np.ndarray:
         return np.unique(self.cells.numbers[self.observed])
 
+    @property
+    def is_whole(self) -> bool:
+        return bool((self.distinct_numbers % 1 == 0).all())
+
+    @property
+    def found_levels(self) -> tuple[Code, ...]:
+        return found_levels(self.cells, self.observed).codes
+
     # The rest have an entry per row.
+
+    def holds(self, code: Code) -> np.ndarray:
+        return matches(self.cells, code)[self.cells.positions]
 
     @cached_property
     def answered(self) -> np.ndarray:
@@ -91,10 +105,8 @@ class DraftColumn:
         """Missing without a code to say why."""
         return (self.cells.blank & (self.states == MISSING))[self.cells.positions]
 
-    def rows_by_skip_code(self) -> Iterator[np.ndarray]:
-        return (
-            self.cells.positions == position for position in np.flatnonzero(self.states == NOT_APPLICABLE)
-        )
+    def rows_by_value(self, chosen: np.ndarray) -> list[RowSet]:
+        return [row_set(self.cells.positions == position) for position in np.flatnonzero(chosen)]
 
     @property
     def numbers(self) -> np.ndarray:

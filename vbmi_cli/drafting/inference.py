@@ -9,12 +9,12 @@ from vbmi_cli.drafting.kinds import choose_types
 from vbmi_cli.drafting.recodes import find_recodes
 from vbmi_cli.drafting.roles import set_aside_if_design, set_aside_if_unusable
 from vbmi_cli.drafting.skips import find_skips
-from vbmi_cli.messages import listed, printable
+from vbmi_cli.messages import Notice, listed, printable
 from vbmi_cli.spec.matching import match_columns, named_columns
 from vbmi_cli.spec.problems import SpecFault
 from vbmi_cli.spec.schema import Spec, VariableSpec
 from vbmi_cli.survey.cluster_level import is_cluster_level
-from vbmi_cli.survey.codes import MISSING, classify, code_text
+from vbmi_cli.survey.codes import classify, code_text
 from vbmi_cli.survey.faults import DataFault, Located
 from vbmi_cli.survey.ids import read_ids
 from vbmi_cli.tables.cells import view_cells
@@ -30,6 +30,7 @@ _WARNINGS: dict[Topic, str] = {
     "If a question was not asked, give its `applies_if`.",
     "recode": "These columns are recodes, and their gaps are computed: {}.",
     "type": "These columns were typed as numbers, but may be codes: {}.",
+    "aside": "Passed through unused: {}.",
 }
 
 
@@ -47,31 +48,28 @@ class Inference:
     def set_aside(self) -> list[DraftColumn]:
         return [column for column in self.columns if column.aside]
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Notice]:
         """One for each kind of guess."""
         by_topic: dict[Topic, dict[str, list[str]]] = defaultdict(dict)
         for column in self.modelled:
             for topic, _, brief in column.doubts:
                 by_topic[topic].setdefault(column.name, []).extend(filter(None, [brief]))
+        by_topic["aside"] = {column.name: [column.aside] for column in self.set_aside}
         warnings = []
         if self.marks:
-            warnings.append(f"The file does not label its missing codes. {self._mark_readings()}.")
+            text = f"The file does not label its missing codes. {self._mark_readings()}."
+            warnings.append(Notice("unlabelled_codes", (), printable(text)))
         for topic, text in _WARNINGS.items():
-            named = [
-                f"{name} ({', '.join(briefs)})" if briefs else name
-                for name, briefs in by_topic[topic].items()
-            ]
-            if named:
-                warnings.append(text.format(listed(named, MOST_COLUMNS_NAMED)))
-        if self.set_aside:
-            named = [f"{column.name} ({column.aside})" for column in self.set_aside]
-            warnings.append(f"Passed through unused: {listed(named, MOST_COLUMNS_NAMED)}.")
-        return [printable(warning) for warning in warnings]
+            if found := by_topic[topic]:
+                named = [f"{name} ({', '.join(each)})" if each else name for name, each in found.items()]
+                text = text.format(listed(named, MOST_COLUMNS_NAMED))
+                warnings.append(Notice(f"inferred_{topic}", found, printable(text)))
+        return warnings
 
     def _mark_readings(self) -> str:
         readings = defaultdict(list)
         for mark in self.marks:
-            readings["no answer" if mark.state == MISSING else "not applicable"].append(code_text(mark.code))
+            readings[mark.meaning].append(code_text(mark.code))
         return ". ".join(f"Read as {reading}: {listed(codes)}" for reading, codes in readings.items())
 
 
@@ -83,7 +81,7 @@ def infer_other_columns(table: Table, spec: Spec) -> tuple[Spec, list[str]]:
     inferred = {column.name: VariableSpec(**column.settings) for column in inference.modelled}
     # Nothing is left to infer, so reading the imputed files with this spec cannot change it.
     update = {"variables": inference.base.variables | inferred, "other_columns": "keep"}
-    return inference.base.model_copy(update=update), inference.warnings()
+    return inference.base.model_copy(update=update), [*inference.warnings()]
 
 
 def infer(table: Table, spec: Spec) -> Inference:

@@ -11,7 +11,6 @@ from vbmi_cli.drafting.order import OrderEvidence
 from vbmi_cli.drafting.roles import MOST_INFERRED_LEVELS
 from vbmi_cli.spec.schema import Code
 from vbmi_cli.survey.codes import code_text, matches
-from vbmi_cli.survey.levels import found_levels
 
 MOST_UNLABELLED_LEVELS = 9
 FEWEST_ROWS_PER_LEVEL = 3
@@ -24,7 +23,7 @@ def choose_types(columns: Sequence[DraftColumn]) -> None:
     for column in columns:
         if column.declared:
             if column.categorical and "levels" not in column.settings:
-                column.settings["levels"] = found_levels(column.cells, column.observed).codes
+                column.settings["levels"] = column.found_levels
         elif _is_stated_category(column):
             _type_stated_category(column)
         elif _may_be_codes(column):
@@ -50,8 +49,7 @@ def _is_stated_category(column: DraftColumn) -> bool:
 
 
 def _type_stated_category(column: DraftColumn) -> None:
-    field = column.cells.field
-    levels = found_levels(column.cells, column.observed).codes
+    field, levels = column.cells.field, column.found_levels
     labels = level_labels(column, levels)
     order = vocabulary.scale_order(
         [label or code_text(level) for label, level in zip(labels, levels, strict=True)]
@@ -69,14 +67,8 @@ def _type_stated_category(column: DraftColumn) -> None:
 
 
 def _may_be_codes(column: DraftColumn) -> bool:
-    distinct = column.distinct_numbers
-    repeats = column.answered.sum() / len(distinct)
-    return bool(
-        len(distinct) <= MOST_INFERRED_LEVELS
-        and repeats >= FEWEST_ROWS_PER_LEVEL
-        and (distinct == np.round(distinct)).all()
-        and not _is_named_count(column)
-    )
+    most = min(MOST_INFERRED_LEVELS, column.answered.sum() / FEWEST_ROWS_PER_LEVEL)
+    return len(column.distinct_numbers) <= most and column.is_whole and not _is_named_count(column)
 
 
 def _type_codes(column: DraftColumn, alignments: np.ndarray) -> None:
@@ -93,18 +85,15 @@ def _type_codes(column: DraftColumn, alignments: np.ndarray) -> None:
     else:
         # Nominal is the safe reading: it loses a little precision where a false order would bias.
         is_ordered = len(alignments) and alignments.mean() > ALIGNED and alignments.min() > ASTRAY
-        levels = found_levels(column.cells, column.observed).codes
-        column.settings |= {"type": "ordinal" if is_ordered else "nominal", "levels": levels}
+        column.settings |= {"type": "ordinal" if is_ordered else "nominal", "levels": column.found_levels}
         column.order_guessed = True
 
 
 def _type_number(column: DraftColumn) -> None:
     distinct, numbers = column.distinct_numbers, column.numbers[column.answered]
-    is_whole, is_positive = (distinct == np.round(distinct)).all(), distinct[0] >= 0
-    is_count = (
-        is_whole and is_positive and (_is_named_count(column) or (distinct[0] <= 1 and _tails_off(column)))
-    )
-    column.settings["type"] = "count" if is_count else "continuous"
+    is_whole, is_positive = column.is_whole, distinct[0] >= 0
+    is_counted = _is_named_count(column) or (distinct[0] <= 1 and _tails_off(column))
+    column.settings["type"] = "count" if is_whole and is_positive and is_counted else "continuous"
     column.remarks.append(f"{distinct[0]:.6g} to {distinct[-1]:.6g}")
     # Many values near zero and none below it: a normal draw would cross a line that the data never do.
     is_near_zero = len(numbers) >= 50 and numbers.mean() < 2 * numbers.std()
@@ -113,7 +102,7 @@ def _type_number(column: DraftColumn) -> None:
 
 
 def _is_named_count(column: DraftColumn) -> bool:
-    return bool(vocabulary.COUNT.search(f"{column.name_words} | {column.label_words}"))
+    return bool(vocabulary.COUNT.search(column.described))
 
 
 def _tails_off(column: DraftColumn) -> bool:

@@ -9,6 +9,7 @@ from vbmi_cli.drafting.any_of import search_any_of
 from vbmi_cli.drafting.column import DraftColumn
 from vbmi_cli.drafting.gates import FEWEST_CLOSED_ROWS, LOG_CHANCE, MOST_CONDITIONS, Condition, Gate, Skip
 from vbmi_cli.drafting.row_sets import RowSet, log_chance_of_no_answer, row_set
+from vbmi_cli.survey.codes import NOT_APPLICABLE
 
 LOG_CHANCE_AMONG_ASKED = math.log(1e-3)
 SHARE_OF_CODED_SKIPS = 0.9
@@ -54,7 +55,7 @@ class _SkipFinder:
 
     def best_skip(self, follow_up: Gate) -> tuple[Skip, bool]:
         """The rule, which may be empty; and whether it explains not-applicable codes rather than blanks."""
-        codes = [row_set(rows) for rows in follow_up.column.rows_by_skip_code()]
+        codes = follow_up.column.rows_by_value(follow_up.column.states == NOT_APPLICABLE)
         for skip in self.proposals(follow_up, follow_up.skipped, coded=True):
             if any(_share(rows, skip) >= SHARE_OF_CODED_SKIPS for rows in codes):
                 return skip, True
@@ -149,19 +150,13 @@ class _SkipFinder:
         if share < MOSTLY_BLANK or column.cluster_level:
             return
         text = f"{count:,} blanks ({share:.0%}) follow no rule without exception, and will be imputed."
+        advice = "If the question was not asked there, add `applies_if` or ignore the column."
         near = self.search(follow_up, blanks, coded=False, tolerance=STRAY_ANSWERS)
         strays = (near.closed & follow_up.answered).bit_count()
         if _share(blanks, near) >= 0.5 and 0 < strays <= 2 * STRAY_ANSWERS * follow_up.answered.bit_count():
             rule = f"({skip.text}) and {near.text}" if skip.conditions else near.text
-            column.doubt(
-                "blanks",
-                f'{text} All but {strays:,} answers keep to applies_if: "{rule}". Add it if it is right.',
-            )
-        else:
-            column.doubt(
-                "blanks",
-                f"{text} If the question was not asked there, add `applies_if` or ignore the column.",
-            )
+            advice = f'All but {strays:,} answers keep to applies_if: "{rule}". Add it if it is right.'
+        column.doubt("blanks", f"{text} {advice}")
 
 
 def _can_explain_blanks(gate: Gate) -> bool:

@@ -5,13 +5,14 @@ import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from vbmi_cli.drafting.blanks import MarkReading, is_lettered
+from vbmi_cli.drafting.blanks import LETTERED, MarkReading
 from vbmi_cli.drafting.column import DraftColumn
 from vbmi_cli.drafting.inference import Inference
 from vbmi_cli.drafting.kinds import level_labels
 from vbmi_cli.messages import printable
-from vbmi_cli.spec.schema import Code, VariableSpec
-from vbmi_cli.survey.codes import MISSING, code_text
+from vbmi_cli.spec.fields import Section
+from vbmi_cli.spec.schema import VariableSpec
+from vbmi_cli.survey.codes import code_text
 
 WIDTH = 110
 _PLAIN = re.compile(r"[^\W\d]\w*")
@@ -35,6 +36,8 @@ def draft_text(inference: Inference, source: str, rows: int) -> str:
 
 def flow(value: Any) -> str:
     """A value as YAML on one line."""
+    if isinstance(value, Section):
+        value = value.model_dump(exclude_defaults=True)
     if isinstance(value, Mapping):
         return "{" + ", ".join(f"{flow(key)}: {flow(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list | tuple):
@@ -47,14 +50,8 @@ def flow(value: Any) -> str:
 
 
 def _comment(text: str, indent: str = "") -> list[str]:
-    opening = f"{indent}# "
-    return textwrap.wrap(
-        printable(text),
-        WIDTH,
-        initial_indent=opening,
-        subsequent_indent=opening + "  ",
-        break_on_hyphens=False,
-    )
+    wrapper = textwrap.TextWrapper(WIDTH, f"{indent}# ", f"{indent}#   ", break_on_hyphens=False)
+    return wrapper.wrap(printable(text))
 
 
 def _trailing(line: str, notes: Sequence[str]) -> str:
@@ -79,22 +76,15 @@ def _settings(inference: Inference) -> Iterator[str]:
             yield f"{key}: {flow(base[key])}"
 
 
-def _shared_codes(inference: Inference) -> dict[str, list[Code]]:
+def _shared_codes(inference: Inference) -> dict[str, list[str]]:
     """The lettered codes that mean the same in every column, and so are stated once."""
-    found = {
-        key: {
-            code
-            for column in inference.modelled
-            for code in column.settings.get(key, ())
-            if is_lettered(code)
-        }
-        for key in _CODE_KEYS
-    }
+    settings = [column.settings for column in inference.modelled]
+    found = {key: {str(code) for each in settings for code in each.get(key, ())} for key in _CODE_KEYS}
     mixed = found["missing"] & found["not_applicable"]
-    return {key: sorted(codes - mixed) for key, codes in found.items()}
+    return {key: sorted(filter(LETTERED.fullmatch, codes - mixed)) for key, codes in found.items()}
 
 
-def _codes(inference: Inference, shared: dict[str, list[Code]]) -> Iterator[str]:
+def _codes(inference: Inference, shared: dict[str, list[str]]) -> Iterator[str]:
     if inference.marks:
         yield from _comment(
             "CHECK: the file does not say what these codes mean. Cells under `missing` are imputed; "
@@ -108,7 +98,7 @@ def _codes(inference: Inference, shared: dict[str, list[Code]]) -> Iterator[str]
 
 def _describe_mark(mark: MarkReading) -> str:
     return (
-        f"{code_text(mark.code)} {'no answer' if mark.state == MISSING else 'not applicable'}: "
+        f"{code_text(mark.code)} {mark.meaning}: "
         f"{mark.cells:,} cells, {mark.prevalence:.0%} of those in its {mark.columns:,} "
         f"column{'s' * (mark.columns > 1)}; other answers account for {mark.decided:.0%}"
     )
@@ -116,7 +106,7 @@ def _describe_mark(mark: MarkReading) -> str:
 
 def _design(inference: Inference) -> Iterator[str]:
     if inference.base.survey is not None:
-        yield f"survey: {flow(inference.base.survey.model_dump(exclude_defaults=True))}"
+        yield f"survey: {flow(inference.base.survey)}"
         return
     found: dict[str, str] = {}
     for role in ("weight", "strata", "psu"):
@@ -144,7 +134,7 @@ def _label(column: DraftColumn) -> list[str]:
     return [label] if label and label.casefold() != column.name.casefold() else []
 
 
-def _variables(inference: Inference, shared: list[Code]) -> Iterator[str]:
+def _variables(inference: Inference, shared: list[str]) -> Iterator[str]:
     if any(column.order_guessed for column in inference.modelled):
         yield from _comment(
             'CHECK: "order?" marks unlabelled codes. They are ordinal where related columns move steadily '
@@ -159,7 +149,7 @@ def _variables(inference: Inference, shared: list[Code]) -> Iterator[str]:
             yield from _inferred_variable(column, shared)
 
 
-def _inferred_variable(column: DraftColumn, shared: list[Code]) -> Iterator[str]:
+def _inferred_variable(column: DraftColumn, shared: list[str]) -> Iterator[str]:
     for doubt in column.doubts:
         yield from _comment(f"CHECK {column.name}: {doubt.text}", "  ")
     own = {key: [code for code in column.settings.get(key, ()) if code not in shared] for key in _CODE_KEYS}
@@ -180,9 +170,7 @@ def _entry(name: str, settings: Mapping[str, Any]) -> str:
 def _analyses(inference: Inference) -> Iterator[str]:
     if inference.base.analyses:
         yield "analyses:"
-        yield from (
-            f"  - {flow(entry.model_dump(exclude_defaults=True))}" for entry in inference.base.analyses
-        )
+        yield from (f"  - {flow(entry)}" for entry in inference.base.analyses)
     else:
         yield "# List the analyses that you plan, so that their variables stay in one another's models."
         yield "# analyses:"

@@ -12,9 +12,8 @@ from vbmi_cli.tables.cells import Cells
 from vbmi_cli.tables.numerals import EXACT_INTEGERS
 from vbmi_cli.tables.table import STATA_RANGES, Format
 
-# Stata keeps the top of each integer type for its missing values.
 LARGEST = 1e100  # sums of squares of larger numbers overflow
-_MARKED_NUMBER = re.compile(r"[+-]?[0-9][0-9.,]*[.,][0-9]+")
+MARKED_NUMBER = re.compile(r"[+-]?[0-9][0-9.,]*[.,][0-9]+")
 
 
 def check_numbers(source: Located, observed: np.ndarray, role: str) -> None:
@@ -31,7 +30,7 @@ def check_numbers(source: Located, observed: np.ndarray, role: str) -> None:
     text, example = source.spelling(cells.first_row(unfit)), source.example(unfit)
     if not (unfit & np.isnan(cells.numbers)).any() or text.lower().lstrip("+-") in ("inf", "infinity"):
         raise DataFault(f"is {role}, but {example}, which is infinite or too large. Correct it or empty it.")
-    if _MARKED_NUMBER.fullmatch(text) and cells.field.decimal is None:
+    if MARKED_NUMBER.fullmatch(text) and cells.field.decimal is None:
         raise DataFault(
             f"{example}, and the file does not show whether that is a decimal mark or separates thousands. "
             'Say which mark is the decimal one: `input: {decimal: "."}` or `input: {decimal: ","}`.'
@@ -44,10 +43,7 @@ def check_numbers(source: Located, observed: np.ndarray, role: str) -> None:
 
 def check_range(source: Located, observed: np.ndarray, variable: VariableSpec) -> None:
     numbers = source.cells.numbers
-    if (
-        variable.type == "count"
-        and (odd := observed & ((numbers < 0) | (numbers != np.round(numbers)))).any()
-    ):
+    if variable.type == "count" and (odd := observed & ((numbers < 0) | (np.ceil(numbers) > numbers))).any():
         raise DataFault(
             f"is a count, but {source.example(odd)}. List it under `missing` if it is a code, "
             "or make the type continuous."
@@ -88,9 +84,8 @@ def storable_bounds(
     lower, upper = max(lower, least, 0.0 if variable.type == "count" else -np.inf), min(upper, most)
     if whole or pa.types.is_decimal(kind):
         scale = 1 if whole else 10.0**kind.scale
-        return float(np.ceil(round(lower * scale, 6)) / scale), float(
-            np.floor(round(upper * scale, 6)) / scale
-        )
+        low, high = np.ceil(round(lower * scale, 6)), np.floor(round(upper * scale, 6))
+        return float(low / scale), float(high / scale)
     precision = precision_of(kind)
     if precision is np.float64:
         return lower, upper
