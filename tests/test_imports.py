@@ -12,7 +12,7 @@ PACKAGE = Path(vbmi_cli.__file__).parent
 BASE = {"messages", "version"}
 TYPING = BASE | {"spec", "tables", "survey"}
 READING = TYPING | {"drafting"}
-RUNNING = READING | {"copies", "imputation", "analysis", "parallel"}
+RUNNING = READING | {"intake", "copies", "imputation", "analysis", "parallel"}
 MAY_IMPORT = {
     "messages": set(),
     "version": set(),
@@ -25,6 +25,7 @@ MAY_IMPORT = {
     "drafting": TYPING,
     "imputation": BASE | {"spec", "survey", "engine"},
     "analysis": READING,
+    "intake": READING | {"analysis"},
     "runs": RUNNING,
     "api": RUNNING,
     "export": TYPING | {"copies", "analysis", "runs"},

@@ -9,17 +9,15 @@ from typing import Any
 import pandas as pd
 
 from vbmi_cli.analysis.completed import summarize_frames
-from vbmi_cli.analysis.summary import check_analyses
 from vbmi_cli.copies.filling import complete_frame
-from vbmi_cli.drafting.inference import infer_other_columns
 from vbmi_cli.imputation.diagnostics import diagnose
 from vbmi_cli.imputation.plan import make_plan
+from vbmi_cli.intake import checked_survey
 from vbmi_cli.messages import InputError
 from vbmi_cli.parallel.executors import run_tasks
 from vbmi_cli.parallel.resources import jobs_that_fit
 from vbmi_cli.spec.loading import load_spec as load_spec
 from vbmi_cli.spec.schema import Spec
-from vbmi_cli.survey.typed import type_survey
 from vbmi_cli.tables.reading import table_from_frame
 
 SpecSource = str | PathLike[str] | Mapping[str, Any] | Spec
@@ -40,10 +38,7 @@ def impute(
 
     Raises InputError for a wrong spec or wrong data. What the command would warn of becomes a UserWarning.
     """
-    from vbmi_cli.imputation.imputer import (
-        Imputer,
-        warm_up,
-    )  # numba is slow to import, and `analyze` needs none
+    from vbmi_cli.imputation.imputer import Imputer, warm_up  # numba is slow to import: `analyze` needs none
 
     spec = load_spec(spec)
     seed = spec.seed if seed is None else seed
@@ -53,12 +48,10 @@ def impute(
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"`frame` must be a pandas DataFrame, and is a {type(frame).__name__}.")
     table = table_from_frame(frame)
-    spec, inferred = infer_other_columns(table, spec)
-    survey = type_survey(table, spec)
-    check_analyses(survey)
+    survey = checked_survey(table, spec)
     plan = make_plan(survey)
     jobs = jobs_that_fit(jobs, plan.shared_bytes, plan.bytes_per_job)
-    _warn([*table.warnings, *inferred, *survey.warnings, *plan.warnings])
+    _warn([*survey.warnings, *plan.warnings])
 
     done = dict(run_tasks(Imputer.impute, warm_up(plan, seed, jobs), range(1, m + 1), jobs))
     imputations = [done[index] for index in sorted(done)]

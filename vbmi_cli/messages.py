@@ -77,3 +77,13 @@ def suggestion(word: str, choices: Iterable[str], most_listed: int = 15) -> str:
 def listed(items: list[str], most: int = 6) -> str:
     more = f" and {len(items) - most:,} more" if len(items) > most else ""
     return ", ".join(items[:most]) + more
+
+
+def notice_of(code: str, columns: Iterable[str], text: str, items: Iterable[str] = ()) -> list[Notice]:
+    """A notice that lists the `items`, or else the columns, at the {} of `text`; none without a column."""
+    names = list(columns)
+    return [Notice(code, names, printable(text.format(listed(list(items) or names))))] if names else []
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -3,7 +3,7 @@
 from functools import cache
 
 from vbmi_cli.commands import console
-from vbmi_cli.messages import InputError
+from vbmi_cli.messages import InputError, counted
 from vbmi_cli.parallel.resources import in_units, usable_memory
 from vbmi_cli.runs.folder import Run
 from vbmi_cli.runs.manifest import MANIFEST, Manifest
@@ -32,13 +32,13 @@ def show_plan(runner: Runner) -> None:
     _name_columns_left(manifest)
     jobs = min(prepared.jobs, len(options.only or manifest.indices))
     console.note(
-        f"{_count(manifest.input.rows, 'row')}, {_count(len(variables), 'variable')},"
-        f" {_count(sum(v.gaps for v in variables), 'gap')}. {_count(manifest.m, 'imputation')} of"
-        f" {_count(manifest.sweeps, 'sweep')} with seed {manifest.seed},"
+        f"{counted(manifest.input.rows, 'row')}, {counted(len(variables), 'variable')},"
+        f" {counted(sum(v.gaps for v in variables), 'gap')}. {counted(manifest.m, 'imputation')} of"
+        f" {counted(manifest.sweeps, 'sweep')} with seed {manifest.seed},"
         f" as {manifest.format} in {options.out}."
     )
     console.note(
-        f"Memory: about {in_units(prepared.memory.total(jobs))} with {_count(jobs, 'job')}"
+        f"Memory: about {in_units(prepared.memory.total(jobs))} with {counted(jobs, 'job')}"
         f" ({in_units(prepared.memory.per_job)} a job); {in_units(usable_memory())} is usable."
     )
     try:
@@ -72,7 +72,7 @@ def show_outcome(runner: Runner, outcome: RunOutcome) -> None:
         runner.display.warn(warning)
     _name_columns_left(state)
     status = "Nothing to do" if outcome.already_finished else "Done"
-    console.note(f"{status}: {out} holds {_count(state.m, 'imputation')}, the summary and the diagnostics.")
+    console.note(f"{status}: {out} holds {counted(state.m, 'imputation')}, the summary and the diagnostics.")
 
 
 def _name_columns_left(manifest: Manifest) -> None:
@@ -82,7 +82,3 @@ def _name_columns_left(manifest: Manifest) -> None:
         console.note(
             f"Left with gaps, as the spec does not model them: {', '.join(left[:MAX_COLUMNS_NAMED])}{more}."
         )
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

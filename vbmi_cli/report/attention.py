@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 
 from vbmi_cli.analysis.pooling import imputations_needed
+from vbmi_cli.messages import counted
 from vbmi_cli.report.facts import Facts, VariableFacts
-from vbmi_cli.report.markup import Content, Markup, counted, section, tag
+from vbmi_cli.report.markup import Content, Markup, section, tag
 
 MUCH_MISSING = 0.4
 FAR_APART = 0.25
@@ -13,7 +14,7 @@ MOST_NAMED = 12
 
 
 def attention_section(facts: Facts) -> Markup:
-    items = [tag("li", item) for item in (*facts.run.warnings, *_findings(facts))]
+    items = [tag("li", item) for item in (*facts.run.record.warnings, *_findings(facts))]
     if items:
         return section("problems", "Problems and cautions", tag("ul", items, class_="problems"))
     text = (

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from vbmi_cli.analysis.rounding import p_value, percent, rounded
+from vbmi_cli.messages import counted
 from vbmi_cli.report.charts import interval_chart
 from vbmi_cli.report.distributions import FEWEST_ROWS
 from vbmi_cli.report.facts import Facts
-from vbmi_cli.report.markup import Content, Markup, counted, note, number_cell, section, table, tag
+from vbmi_cli.report.markup import Content, Markup, note, number_cell, section, table, tag
 
 POOLED = ["conf_low", "estimate", "conf_high"]
 AVAILABLE = ["cc_conf_low", "cc_estimate", "cc_conf_high"]

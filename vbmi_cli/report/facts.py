@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from graphlib import TopologicalSorter
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +10,8 @@ import pandas as pd
 
 from vbmi_cli.report.distributions import FEWEST_ROWS, Distribution, compare, level_name
 from vbmi_cli.runs.folder import Run
-from vbmi_cli.spec.checks import rule_inputs
 from vbmi_cli.spec.matching import named_columns
+from vbmi_cli.spec.rule_graph import rule_order
 from vbmi_cli.spec.schema import Spec, VariableSpec
 from vbmi_cli.survey.columns import Doubts, type_variable
 from vbmi_cli.survey.data import Column, Survey
@@ -129,8 +128,7 @@ def _open_gaps(completed: Survey, blank_rows: dict[str, np.ndarray]) -> dict[str
     """The input's blanks, less those that observed answers show to be skips: they were never missing."""
     columns = completed.columns | completed.context
     variables = completed.spec.variables
-    order = TopologicalSorter({name: rule_inputs(variable) for name, variable in variables.items()})
-    for name in (name for name in order.static_order() if name in variables):
+    for name in rule_order(completed.spec, variables):
         missing = np.zeros(completed.rows, bool)
         missing[blank_rows.get(name, [])] = True
         values = np.where(missing, np.nan, columns[name].values)

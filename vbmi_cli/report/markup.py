@@ -61,7 +61,3 @@ def section(key: str, title: str, *children: Content) -> Markup:
 
 def note(text: Content) -> Markup:
     return tag("p", text, class_="note")
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -3,8 +3,9 @@
 from collections.abc import Iterator, Sequence
 
 from vbmi_cli.analysis.rounding import percent
+from vbmi_cli.messages import counted
 from vbmi_cli.report.facts import Facts
-from vbmi_cli.report.markup import Markup, counted, note, section, tag
+from vbmi_cli.report.markup import Markup, note, section, tag
 
 PAPER = (
     "Li and Yucel, Variational Bayesian Multiple Imputation in High-Dimensional Regression Models With "

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from vbmi_cli.analysis.rounding import percent
+from vbmi_cli.messages import counted
 from vbmi_cli.report.attention import variable_link
 from vbmi_cli.report.charts import MOST_TRACES, bar, distribution_chart, trace_chart
 from vbmi_cli.report.distributions import FEWEST_ROWS
 from vbmi_cli.report.facts import Facts, VariableFacts
-from vbmi_cli.report.markup import Content, Markup, counted, note, number_cell, section, table, tag
+from vbmi_cli.report.markup import Content, Markup, note, number_cell, section, table, tag
 
 SELECTED = 0.5
 PREDICTORS_SHOWN = 6

@@ -12,7 +12,7 @@ from vbmi_cli.analysis.summary import summarize
 from vbmi_cli.copies.writer import original_codes
 from vbmi_cli.imputation.diagnostics import diagnose
 from vbmi_cli.imputation.record import Imputation
-from vbmi_cli.messages import RunError
+from vbmi_cli.messages import Notice, RunError
 from vbmi_cli.parallel.versions import differences
 from vbmi_cli.runs.manifest import CELLS, DIAGNOSTICS, SUMMARY, Manifest, checksum
 from vbmi_cli.runs.preparation import Prepared
@@ -31,7 +31,8 @@ def write_tables(store: Store, state: Manifest, prepared: Prepared) -> Manifest:
             write_table(table, path)
     warnings = [*prepared.manifest.warnings, *diagnostics.warnings, *summary.warnings]
     if unlike := differences(prepared.manifest.versions, state.versions):
-        warnings.append(f"This run was resumed with {unlike}. Its files may differ from a fresh run's.")
+        text = f"This run was resumed with {unlike}. Its files may differ from a fresh run's."
+        warnings.append(Notice("other_libraries", (), text))
     return state.model_copy(
         update={
             "warnings": list(dict.fromkeys(warnings)),

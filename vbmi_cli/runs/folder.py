@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from vbmi_cli.messages import InputError
 from vbmi_cli.runs.manifest import CELLS, DIAGNOSTICS, MANIFEST, SUMMARY, Manifest, checksum, read_manifest
@@ -26,10 +26,6 @@ class Run:
     record: Manifest
 
     @cached_property
-    def manifest(self) -> dict[str, Any]:
-        return self.record.model_dump()
-
-    @cached_property
     def spec(self) -> Spec:
         """The resolved spec that types the imputed files."""
         return Spec.model_validate(self.record.output_spec or self.record.spec)
@@ -37,14 +33,6 @@ class Run:
     @property
     def m(self) -> int:
         return self.record.m
-
-    @property
-    def seed(self) -> int:
-        return self.record.seed
-
-    @property
-    def warnings(self) -> list[str]:
-        return self.record.warnings
 
     @property
     def files(self) -> list[Path]:

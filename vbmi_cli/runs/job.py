@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from vbmi_cli.messages import InputError
+from vbmi_cli.messages import InputError, listed
 from vbmi_cli.runs.manifest import Manifest
 from vbmi_cli.runs.source import Source, open_source
 from vbmi_cli.spec.loading import load_spec
@@ -39,8 +39,7 @@ class Job:
                 f"the data changed (SHA-256 {old.input.sha256[:8]} before, {self.source.sha256[:8]} now)"
             )
         if keys := list(_changed_keys(old.given_spec, self.given_spec)):
-            more = f" and {len(keys) - MAX_CHANGES_NAMED} more" if keys[MAX_CHANGES_NAMED:] else ""
-            changes.append(f"the spec changed ({', '.join(keys[:MAX_CHANGES_NAMED])}{more})")
+            changes.append(f"the spec changed ({listed(keys, MAX_CHANGES_NAMED)})")
         if self.spec.seed != old.seed:
             changes.append(f"the seed changed ({old.seed} before, {self.spec.seed} now)")
         if (wanted := self.format or old.input.default_format) != old.format:
@@ -55,8 +54,7 @@ def define_job(location: str, config: str, seed: int | None, preset: str | None,
     if seed is not None:
         spec = spec.model_copy(update={"seed": seed})
     if preset is not None:
-        engine = spec.engine.model_copy(update={"preset": preset})
-        spec = load_spec(spec.model_copy(update={"engine": engine}))  # a preset may not suit a variable
+        spec = load_spec(spec.with_preset(preset))  # a preset may not suit a variable
     return Job(open_source(location), spec, format)
 
 

@@ -2,10 +2,9 @@
 
 from dataclasses import dataclass
 
-from vbmi_cli.analysis.summary import check_analyses
 from vbmi_cli.copies.writer import Writer, output_format
-from vbmi_cli.drafting.inference import infer_other_columns
 from vbmi_cli.imputation.plan import Plan, make_plan
+from vbmi_cli.intake import checked_survey
 from vbmi_cli.parallel.resources import jobs_that_fit
 from vbmi_cli.parallel.versions import installed_versions
 from vbmi_cli.runs.job import Job
@@ -13,7 +12,6 @@ from vbmi_cli.runs.manifest import InputRecord, Manifest
 from vbmi_cli.runs.memory import Memory, check_room_to_read, check_room_to_type, estimate_memory
 from vbmi_cli.survey.data import Survey
 from vbmi_cli.survey.gaps import unmodelled_gaps
-from vbmi_cli.survey.typed import type_survey
 from vbmi_cli.tables.reading import read_table
 from vbmi_cli.tables.table import Table
 
@@ -29,20 +27,22 @@ class Prepared:
     jobs: int  # as many of those asked for as fit in memory
 
 
-def prepare(job: Job, m: int, jobs: int) -> Prepared:
+def read_survey(job: Job) -> tuple[Table, Survey]:
     check_room_to_read(job.source.files)
     table = read_table(job.source.location, job.spec.input, data=job.source.data)
     job.source.check_unchanged()
     check_room_to_type(table, job.spec)
-    spec, inference_warnings = infer_other_columns(table, job.spec)
-    survey = type_survey(table, spec)
-    check_analyses(survey)
+    return table, checked_survey(table, job.spec)
+
+
+def prepare(job: Job, m: int, jobs: int) -> Prepared:
+    table, survey = read_survey(job)
     plan = make_plan(survey)
     file_format = output_format(table, job.format)
     writer = Writer(table, survey, file_format)
     memory = estimate_memory(table, plan)
     jobs = jobs_that_fit(jobs, memory.shared, memory.per_job)
-    warnings = (*table.warnings, *inference_warnings, *survey.warnings, *plan.warnings, *writer.warnings)
+    warnings = (*survey.warnings, *plan.warnings, *writer.warnings)
     resolved, output_spec = (
         each.model_dump(mode="json", exclude_none=True) for each in (survey.spec, writer.read_back_spec)
     )
@@ -55,7 +55,7 @@ def prepare(job: Job, m: int, jobs: int) -> Prepared:
             columns=len(table.names),
             default_format=output_format(table, None),
         ),
-        seed=spec.seed,
+        seed=job.spec.seed,
         m=m,
         format=file_format,
         sweeps=plan.sweeps,

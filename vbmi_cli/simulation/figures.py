@@ -65,11 +65,12 @@ def _label(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def _figure(study: Study, title: str, rows: int, columns: int, size: tuple[float, float]) -> Figure:
+def _figure(study: Study, title: str, panels: int, columns: int, size: tuple[float, float]) -> Figure:
     figure = Figure(figsize=size, layout="constrained")
     figure.suptitle(f"{_label(study.name)}: {title}")
-    for axes in figure.subplots(rows, columns, squeeze=False).flat:
+    for place, axes in enumerate(figure.subplots(-(-panels // columns) or 1, columns, squeeze=False).flat):
         axes.spines[["top", "right"]].set_visible(False)
+        axes.set_visible(place < panels)
     return figure
 
 
@@ -94,20 +95,17 @@ def _errors(study: Study, done: pd.DataFrame, results: pd.DataFrame) -> Figure:
     names = _named(study, NORMS) or most_telling(study, results, MOST_PANELS)
     columns = max(min(len(names), 3), 1)
     rows = max(-(-len(names) // columns), 1)
-    figure = _figure(study, "errors over the replicates", rows, columns, (1 + 3.4 * columns, 4 * rows))
+    figure = _figure(study, "errors over the replicates", len(names), columns, (1 + 3.4 * columns, 4 * rows))
     for axes, name in zip(figure.axes, names, strict=False):
         part = done[done["quantity"] == name]
         _boxes(axes, part, part["estimate"] - part["truth"], name)
         axes.axhline(0, color="black", linewidth=0.6, linestyle="--")
-    for axes in figure.axes[len(names) :]:
-        axes.set_visible(False)
     return figure
 
 
 def _second_layer(study: Study, done: pd.DataFrame, names: Sequence[str]) -> Figure:
-    figure = _figure(
-        study, "the second layer's estimates and interval widths", 2, len(names), (3.1 * len(names), 7)
-    )
+    title, count = "the second layer's estimates and interval widths", len(names)
+    figure = _figure(study, title, 2 * count, count, (3.1 * count, 7))
     for top, bottom, name in zip(figure.axes, figure.axes[len(names) :], names, strict=False):
         part = done[done["quantity"] == name]
         _boxes(top, part, part["estimate"], name)
@@ -126,7 +124,7 @@ def _coefficients(study: Study, outcomes: Outcomes, results: pd.DataFrame) -> Fi
     columns = min(count, 2)
     rows = -(-count // columns)
     title = "true (line) and estimated (points) coefficients in the first replicate"
-    figure = _figure(study, title, rows, columns, (10, 0.6 + 2.4 * rows))
+    figure = _figure(study, title, count, columns, (10, 0.6 + 2.4 * rows))
     index = np.arange(1, len(truth) + 1)
     for axes, (method, estimate) in zip(figure.axes, outcomes.coefficients.items(), strict=False):
         axes.sharey(figure.axes[0])
@@ -134,8 +132,6 @@ def _coefficients(study: Study, outcomes: Outcomes, results: pd.DataFrame) -> Fi
         axes.plot(index, estimate, ".", color=STYLES[method][0], markersize=5)
         axes.set_title(method, fontsize=10)
         axes.locator_params(axis="x", integer=True)
-    for axes in figure.axes[count:]:
-        axes.set_visible(False)
     figure.supxlabel("coefficient", fontsize=10)
     return figure
 

@@ -15,13 +15,10 @@ from vbmi_cli.survey.data import Column, Fill, Survey
 TYPES: dict[str, VariableType] = {"continuous": "continuous", "binary": "binary", "categorical": "nominal"}
 
 
-def with_preset(survey: Survey, preset: str) -> Survey:
-    engine = survey.spec.engine.model_copy(update={"preset": preset})
-    return replace(survey, spec=survey.spec.model_copy(update={"engine": engine}))
-
-
 def impute_survey(survey: Survey, preset: str, m: int, rng: np.random.Generator) -> list[Fill]:
-    imputer = warm_up(make_plan(with_preset(survey, preset)), int(rng.integers(2**31)))
+    imputer = warm_up(
+        make_plan(replace(survey, spec=survey.spec.with_preset(preset))), int(rng.integers(2**31))
+    )
     return [imputer.impute(index).fill for index in range(1, m + 1)]
 
 

@@ -4,19 +4,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from vbmi_cli.analysis.summary import check_analyses
-from vbmi_cli.drafting.inference import infer_other_columns
 from vbmi_cli.messages import InputError
 from vbmi_cli.runs.access import Access
 from vbmi_cli.runs.job import define_job
+from vbmi_cli.runs.preparation import read_survey
 from vbmi_cli.simulation.own_data.own_study import OwnDataStudy
 from vbmi_cli.simulation.paper.design import MAX_REPLICATES
 from vbmi_cli.simulation.paper.design_loading import load_design, paper_design_path
 from vbmi_cli.simulation.paper.synthetic import synthetic_study
 from vbmi_cli.simulation.study import PRESETS, Study
 from vbmi_cli.simulation.study_folder import StudyFolder
-from vbmi_cli.survey.typed import type_survey
-from vbmi_cli.tables.reading import read_table
 
 OWN_DATA_REPLICATES = 100
 MAX_IMPUTATIONS = 1_000
@@ -87,16 +84,9 @@ class StudyRequest:
             "--preset": self.preset,
         }
         folder = self._folder(job.source.stem, settings, OWN_DATA_REPLICATES, job.source.access)
-        table = read_table(source, job.spec.input, data=job.source.data)
-        job.source.check_unchanged()
-        spec, inference_warnings = infer_other_columns(table, job.spec)
-        survey = type_survey(table, spec)
-        check_analyses(survey)
         methods = (self.preset,) if self.preset else PRESETS
-        study = OwnDataStudy(
-            job.source.stem, survey, methods, self.m, spec.seed, self.rows, self.missing_rate
-        )
-        study.warnings = (*table.warnings, *inference_warnings, *study.warnings)
+        _, survey = read_survey(job)
+        study = OwnDataStudy(job.source.stem, survey, methods, self.m, self.rows, self.missing_rate)
         return study, folder
 
     def _folder(self, name: str, settings: dict[str, Any], replicates: int, access: Access) -> StudyFolder:

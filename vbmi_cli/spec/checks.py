@@ -7,6 +7,7 @@ from vbmi_cli.messages import InputError, printable, shown
 from vbmi_cli.spec.analyses import Analysis, analysis_faults
 from vbmi_cli.spec.language.expressions import parse_expression
 from vbmi_cli.spec.problems import KeyPath, SpecFault
+from vbmi_cli.spec.rule_graph import rule_inputs
 from vbmi_cli.spec.schema import CATEGORICAL_TYPES, PREDICTOR_KEYS, RULE_KEYS, Code, Spec, VariableSpec
 
 # The key at fault, and what is wrong with it.
@@ -94,10 +95,9 @@ def _predictor_faults(name: str, variable: VariableSpec) -> Faults:
 
 
 def _cluster_faults(variable: VariableSpec, spec: Spec) -> Faults:
-    if spec.cluster is None and variable.level == "cluster":
-        yield "level", "the spec has no clusters. Add `cluster: COLUMN` at the top."
-    if spec.cluster is None and variable.random_slopes:
-        yield "random_slopes", "the spec has no clusters. Add `cluster: COLUMN` at the top."
+    for key, is_used in (("level", variable.level == "cluster"), ("random_slopes", variable.random_slopes)):
+        if is_used and spec.cluster is None:
+            yield key, "the spec has no clusters. Add `cluster: COLUMN` at the top."
     if variable.level == "cluster" and variable.random_slopes:
         yield "random_slopes", "a cluster-level variable has no slopes within clusters. Remove them."
 
@@ -146,15 +146,3 @@ def _cycles(spec: Spec) -> Iterator[SpecFault]:
         yield SpecFault(("variables", cycle[0], needs[cycle[0]][cycle[1]]), text)
         for name in cycle:
             needs.pop(name, None)
-
-
-def rule_inputs(variable: VariableSpec) -> dict[str, str]:
-    """Each column that the variable's rules read, with the key of the rule."""
-    inputs: dict[str, str] = {}
-    for key in RULE_KEYS:
-        if (text := getattr(variable, key)) is not None:
-            try:
-                inputs |= dict.fromkeys(parse_expression(text).columns, key)
-            except InputError:
-                continue  # _rule_faults reports it
-    return inputs

@@ -56,7 +56,5 @@ def _sound_variable(entry: Any) -> VariableSpec | None:
     variable, problems = try_validate(VariableSpec, entry)
     if variable is None and isinstance(entry, Mapping):
         faulty = {problem.path[0] for problem in problems}
-        return try_validate(VariableSpec, {key: value for key, value in entry.items() if key not in faulty})[
-            0
-        ]
+        variable, _ = try_validate(VariableSpec, {key: entry[key] for key in entry if key not in faulty})
     return variable

@@ -111,3 +111,6 @@ class Spec(Section):
         located = self.model_copy()
         located._origin = origin
         return located
+
+    def with_preset(self, preset: str) -> "Spec":
+        return self.model_copy(update={"engine": self.engine.model_copy(update={"preset": preset})})

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from vbmi_cli.messages import listed, printable, shown
+from vbmi_cli.messages import Notice, listed, printable, shown
 from vbmi_cli.spec.schema import CATEGORICAL_TYPES, Code, Spec, VariableSpec
 from vbmi_cli.survey import numeric
 from vbmi_cli.survey.codes import MISSING, OBSERVED, classify, code_text, reserved_ranges, undeclared_marks
@@ -22,14 +22,14 @@ from vbmi_cli.tables.cells import Cells
 from vbmi_cli.tables.numerals import number_text
 
 _DOUBTS = {
-    "sentinel": "These values look like missing codes, but were taken as answers: {}. "
+    "sentinel_code": "These values look like missing codes, but were taken as answers: {}. "
     "If they are codes, list them under the column's `missing` or `not_applicable`.",
-    "mark": "The file marks these codes as missing and the spec does not list them, so they count as "
-    "no answer: {}. If one means that a question did not apply, list it under `not_applicable`; "
+    "marked_code": "The file marks these codes as missing and the spec does not list them, so they "
+    "count as no answer: {}. If one means that a question did not apply, list it under `not_applicable`; "
     "otherwise under `missing`.",
-    "case": "Values that differ only in letter case were taken as one level: {}. "
+    "letter_case": "Values that differ only in letter case were taken as one level: {}. "
     "To keep them apart, list both under `levels`.",
-    "slip": "These look mistyped, but each was taken as an id or a level of its own: {}. "
+    "mistyped": "These look mistyped, but each was taken as an id or a level of its own: {}. "
     "Correct them in the file if they are not.",
 }
 
@@ -38,20 +38,22 @@ _DOUBTS = {
 class Doubts:
     """Gathers what deserves a warning, so that each kind gets one however many columns have it."""
 
-    found: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+    found: dict[str, list[tuple[str, str]]] = field(default_factory=lambda: defaultdict(list))
 
     def add(self, kind: str, name: str, values: list[str]) -> None:
         if values:
-            self.found[kind].append(printable(f"{name} ({listed(values)})"))
+            self.found[kind].append((name, printable(f"{name} ({listed(values)})")))
 
-    def warnings(self) -> list[str]:
-        return [_DOUBTS[kind].format(listed(columns, most=20)) for kind, columns in self.found.items()]
+    def warnings(self) -> list[Notice]:
+        return [
+            Notice(kind, dict(found), _DOUBTS[kind].format(listed([text for _, text in found], most=20)))
+            for kind, found in self.found.items()
+        ]
 
 
 def type_variable(source: Located, spec: Spec, doubts: Doubts) -> tuple[Column, tuple[Code, ...] | None]:
     """The typed column, and its levels as the resolved spec states them."""
-    cells = source.cells
-    name = cells.field.name
+    cells, name = source.cells, source.cells.field.name
     variable = spec.variables[name]
     states = classify(cells, spec, variable)
     observed = states == OBSERVED
@@ -60,7 +62,7 @@ def type_variable(source: Located, spec: Spec, doubts: Doubts) -> tuple[Column, 
             f"has no observed value to learn from: {source.example(~observed)}. Remove it from `variables`."
         )
     codes = (*spec.missing, *spec.not_applicable, *variable.missing, *variable.not_applicable)
-    doubts.add("mark", name, undeclared_marks(cells, (*codes, *(variable.levels or ()))))
+    doubts.add("marked_code", name, undeclared_marks(cells, (*codes, *(variable.levels or ()))))
     if variable.type in CATEGORICAL_TYPES:
         levels = variable_levels(source, observed, variable)
         column, stated = _categorical_column(cells, states, variable.type, levels), levels.codes
@@ -75,21 +77,17 @@ def type_variable(source: Located, spec: Spec, doubts: Doubts) -> tuple[Column, 
     if variable.levels is None:
         is_number = observed & ~np.isnan(cells.numbers)
         sentinels = suspect_codes(cells.numbers[is_number], cells.counts[is_number])
-        doubts.add(
-            "sentinel",
-            name,
-            [number_text(code) for code in sentinels if code not in variable.bounds],
-        )
+        doubts.add("sentinel_code", name, [number_text(c) for c in sentinels if c not in variable.bounds])
     return column, stated
 
 
 def type_context(source: Located, spec: Spec, is_group: bool, doubts: Doubts) -> Column:
     """An unmodelled column that something reads: numbers are continuous, and anything else is a category."""
-    cells = source.cells
-    is_id = cells.field.name in id_columns(spec)
+    cells, name = source.cells, source.cells.field.name
+    is_id = name in id_columns(spec)
     states = np.full(len(cells.counts), OBSERVED) if is_id else classify(cells, spec)
     observed = states == OBSERVED
-    doubts.add("mark", cells.field.name, undeclared_marks(cells, (*spec.missing, *spec.not_applicable)))
+    doubts.add("marked_code", name, undeclared_marks(cells, (*spec.missing, *spec.not_applicable)))
     is_word = observed & np.isnan(cells.numbers)
     # A few words among many numbers are slips or codes, and no reason to make each number a level.
     mostly_numbers = (observed & ~is_word).sum() > 10 * is_word.sum() or cells.field.decimal is None
@@ -181,9 +179,9 @@ def _doubt_levels(cells: Cells, levels: Levels, doubts: Doubts) -> None:
     words = {
         word: levels.codes[level] for at, word in cells.words.items() if (level := levels.of_value[at]) >= 0
     }
-    doubts.add("case", name, [f"{word} = {level}" for word, level in words.items() if word != level])
-    doubts.add("sentinel", name, [word for word in words if looks_blank(word)])
+    doubts.add("letter_case", name, [f"{word} = {level}" for word, level in words.items() if word != level])
+    doubts.add("sentinel_code", name, [word for word in words if looks_blank(word)])
     if words:
         totals = np.bincount(levels.of_value + 1, cells.counts)[1:].astype(int).tolist()
         odd = odd_spellings(Counter(dict(zip(map(code_text, levels.codes), totals, strict=False))))
-        doubts.add("slip", name, [shown(text) for text in odd if not looks_blank(text)])
+        doubts.add("mistyped", name, [shown(text) for text in odd if not looks_blank(text)])

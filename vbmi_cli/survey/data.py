@@ -48,6 +48,12 @@ class Column:
     def not_applicable(self) -> np.ndarray:
         return np.isnan(self.values) & ~self.missing
 
+    @property
+    def resolution(self) -> float:
+        """The step between the numbers that the file can store; 0 for floating point."""
+        decimals = 0 if self.whole else self.storage.decimals
+        return 0.0 if decimals is None else 10.0**-decimals
+
     def completed(self, fill: Fill) -> np.ndarray:
         """`values` with one imputation's cells in place; NaN remains where the column does not apply."""
         if self.name not in fill:

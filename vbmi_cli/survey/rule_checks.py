@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from vbmi_cli.messages import listed, printable
+from vbmi_cli.messages import Notice, notice_of
 from vbmi_cli.spec.language.expressions import parse_expression
 from vbmi_cli.spec.language.rules import Rule
 from vbmi_cli.survey.data import Column
@@ -45,21 +45,15 @@ def underived_rows(column: Column, rule: Rule, columns: Mapping[str, Column]) ->
     if column.categorical:
         rule = rule.for_levels(column.levels, column.level_numbers)
     expected = rule({name: columns[name].values for name in rule.columns})
-    decimals = 0 if column.whole else column.storage.decimals
-    rounding = 0.0 if decimals is None else 0.5 * 10.0**-decimals
-    return np.abs(column.values - expected) > rounding + _TOLERANCE * np.abs(column.values) * (
-        not column.categorical
-    )
+    slack = 0.0 if column.categorical else _TOLERANCE * np.abs(column.values)
+    return np.abs(column.values - expected) > column.resolution / 2 + slack
 
 
-def broken_rule_warning(broken: Mapping[tuple[str, str], np.ndarray], table: Table) -> list[str]:
+def broken_rule_warning(broken: Mapping[tuple[str, str], np.ndarray], table: Table) -> list[Notice]:
     """`broken` has the offending rows, as a mask, for each column and key."""
     examples = [
-        printable(f"`{key}` of {name} ({rows.sum():,}, first in {table.where(int(rows.argmax()))})")
+        f"`{key}` of {name} ({rows.sum():,}, first in {table.where(int(rows.argmax()))})"
         for (name, key), rows in broken.items()
     ]
-    if not examples:
-        return []
-    return [
-        f"Some observed cells break their rule, and are kept as they are: {listed(examples)}. Check the rule."
-    ]
+    text = "Some observed cells break their rule, and are kept as they are: {}. Check the rule."
+    return notice_of("broken_rule", dict.fromkeys(name for name, _ in broken), text, examples)

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from vbmi_cli.messages import InputError, listed, printable, shown
-from vbmi_cli.spec.language.expressions import parse_expression
+from vbmi_cli.messages import InputError, Notice, notice_of, printable, shown
 from vbmi_cli.spec.language.formulas import parse_formula
 from vbmi_cli.spec.matching import match_columns, named_columns
 from vbmi_cli.spec.problems import KeyPath, SpecFault
+from vbmi_cli.spec.rule_graph import rule_inputs
 from vbmi_cli.spec.schema import Code, Spec
 from vbmi_cli.survey import rule_checks
 from vbmi_cli.survey.cluster_level import disagreeing_rows, is_cluster_level
@@ -85,7 +85,7 @@ class _Typing:
             with self.checking(*path):
                 source = self.source(name)
                 ids = read_ids(source, self.spec, role)
-                self.doubts.add("slip", name, odd_ids(source.cells))
+                self.doubts.add("mistyped", name, odd_ids(source.cells))
                 return ids
         return None
 
@@ -114,11 +114,8 @@ class _Typing:
         if spec.survey and spec.survey.weight:
             read.append(spec.survey.weight)
         if self.problems:  # an id or a weight at fault would be reported twice
-            read = [
-                name
-                for name in read
-                if name not in id_columns(spec) and name != (spec.survey and spec.survey.weight)
-            ]
+            design = {*id_columns(spec), spec.survey and spec.survey.weight}
+            read = [name for name in read if name not in design]
         groups = _grouping_columns(spec)
         for name in dict.fromkeys(name for name in read if name not in spec.variables):
             with self.checking(name):
@@ -138,7 +135,7 @@ class _Typing:
                 text = f"cluster {shown(cluster)} has two values: {values}. {fix}"
                 self.problems.append(SpecFault(("variables", name, "level"), text))
 
-    def check_rules(self) -> list[str]:
+    def check_rules(self) -> list[Notice]:
         broken = {}
         for name, variable in self.spec.variables.items():
             if variable.applies_if is not None:
@@ -159,27 +156,25 @@ class _Typing:
                         broken[name, "derive"] = rows
         return rule_checks.broken_rule_warning(broken, self.table)
 
-    def detect_cluster_levels(self, clusters: np.ndarray) -> list[str]:
+    def detect_cluster_levels(self, clusters: np.ndarray) -> list[Notice]:
         with_gaps = []
         for name, column in self.columns.items():
             if self.may_be_cluster_level(name, clusters) and is_cluster_level(column.values, clusters):
                 self.columns[name] = replace(column, cluster_level=True)
                 if name in self.spec.variables and column.missing.any():
-                    with_gaps.append(printable(name))
-        if not with_gaps:
-            return []
-        return [
-            f"Constant within every cluster, so imputed once per cluster: {listed(with_gaps)}. "
-            "Say `level: cluster` to confirm it, or `level: row` if it can vary."
-        ]
+                    with_gaps.append(name)
+        return notice_of(
+            "unit_level",
+            with_gaps,
+            "Constant within every cluster, so imputed once per cluster: {}. "
+            "Say `level: cluster` to confirm it, or `level: row` if it can vary.",
+        )
 
     def may_be_cluster_level(self, name: str, clusters: np.ndarray) -> bool:
         variable = self.spec.variables.get(name)
-        if variable is None:
-            return True
-        if variable.level is not None or variable.random_slopes:
+        if variable and (variable.level is not None or variable.random_slopes):
             return False
-        inputs = parse_expression(variable.derive).columns if variable.derive is not None else ()
+        inputs = rule_inputs(variable, ["derive"])
         return not any(disagreeing_rows(self.columns[other].values, clusters) for other in inputs)
 
     def resolved_spec(self) -> Spec:

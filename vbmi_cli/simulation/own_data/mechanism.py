@@ -61,9 +61,7 @@ def _central_mechanism(columns: list[Column]) -> Mechanism:
 
 
 def _regression_mechanism(columns: list[Column], target: np.ndarray) -> Mechanism:
-    if not columns:
-        return Mechanism({}, 0.0)
-    if not target.any():
+    if not columns or not target.any():
         return _central_mechanism(columns)
     effects, correlation = _fit(columns, target)
     ends = np.cumsum([len(_rising(column)) for column in columns])[:-1]

@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from vbmi_cli.analysis.findings import listed
 from vbmi_cli.analysis.summary import summarize
 from vbmi_cli.imputation.plan import make_plan
-from vbmi_cli.messages import InputError
+from vbmi_cli.messages import InputError, Notice, listed, notice_of
 from vbmi_cli.parallel.resources import jobs_that_fit
 from vbmi_cli.simulation.imputing import impute_survey
 from vbmi_cli.simulation.own_data.masking import make_masker
@@ -44,16 +43,15 @@ class OwnDataStudy:
         survey: Survey,
         methods: tuple[str, ...],
         m: int,
-        seed: int,
         rows: int | None = None,
         rate: float | None = None,
     ) -> None:
-        self.name, self.m, self.seed, self.methods = name, m, seed, with_baselines(methods)
+        self.name, self.m, self.seed, self.methods = name, m, survey.spec.seed, with_baselines(methods)
         self.rows = survey.rows if rows is None else rows
         _check_size(survey, self.rows)
         plan = make_plan(survey)
         jobs_that_fit(1, plan.shared_bytes, plan.bytes_per_job)
-        population = complete_once(survey, random_stream(seed, 0, "population"))
+        population = complete_once(survey, random_stream(self.seed, 0, "population"))
         self.resampler = make_resampler(population, self.rows)
         self.masker = make_masker(survey, population, rate)
         if not self.masker.losses:
@@ -75,12 +73,7 @@ class OwnDataStudy:
         self.bytes_per_job = int((plan.shared_bytes + plan.bytes_per_job) * self.rows / survey.rows)
         self.notes: tuple[str, ...] = (_truth_note(survey), *self._sampling_notes(survey, rate))
         about_analyses = [text for text in truth.warnings if text.startswith("Analysis ")]
-        self.warnings: tuple[str, ...] = (
-            *survey.warnings,
-            *plan.warnings,
-            *about_analyses,
-            *_delta_warning(survey),
-        )
+        self.warnings = (*survey.warnings, *plan.warnings, *about_analyses, *_delta_warning(survey))
 
     def draw(self, rng: np.random.Generator) -> tuple[Survey, Survey]:
         sample = self.resampler.draw(rng)
@@ -111,12 +104,9 @@ class OwnDataStudy:
         count, drivers = len(self.masker.losses), list(self.masker.mechanism.drivers)
         amount = "in the file's own patterns and rates" if rate is None else f"at a rate of {100 * rate:g}%"
         cause = f"at random given {listed(drivers)}" if drivers else "completely at random"
-        spared = (
-            " (kept complete, as no variable is)"
-            if any(survey.columns[d].missing.any() for d in drivers)
-            else ""
-        )
-        yield f"{count:,} of {len(survey.columns):,} variables then lose values {amount}, {cause}{spared}."
+        if any(survey.columns[name].missing.any() for name in drivers):
+            cause += " (kept complete, as no variable is)"
+        yield f"{count:,} of {len(survey.columns):,} variables then lose values {amount}, {cause}."
 
 
 def complete_once(survey: Survey, rng: np.random.Generator) -> Survey:
@@ -165,6 +155,6 @@ def _truth_note(survey: Survey) -> str:
     )
 
 
-def _delta_warning(survey: Survey) -> Iterator[str]:
-    if shifted := [name for name, variable in survey.spec.variables.items() if variable.delta]:
-        yield f"Deletion here is at random, so the `delta` of {listed(shifted)} will show as bias."
+def _delta_warning(survey: Survey) -> list[Notice]:
+    shifted = [name for name, variable in survey.spec.variables.items() if variable.delta]
+    return notice_of("delta", shifted, "Deletion here is at random, so the `delta` of {} will show as bias.")

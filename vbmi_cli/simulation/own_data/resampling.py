@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vbmi_cli.survey.data import Column, Survey
+from vbmi_cli.survey.ids import number_by_appearance
 
 FEWEST_ROWS_IN_THINNED_UNIT = 5
 
@@ -35,18 +36,16 @@ class Resampler:
 
     def _sample(self, rows: np.ndarray, copies: np.ndarray, inflation: np.ndarray) -> Survey:
         source = self.population
-        clusters = None if source.clusters is None else source.clusters[rows]
-        if clusters is not None:
-            clusters = _renumbered(copies * source.rows + clusters if self.clusters_nest else clusters)
+        outer = [copies] if self.clusters_nest else []
         return replace(
             source,
             rows=len(rows),
             columns={name: _take(column, rows) for name, column in source.columns.items()},
             context={name: _take(column, rows) for name, column in source.context.items()},
-            clusters=clusters,
+            clusters=None if source.clusters is None else number_by_appearance(*outer, source.clusters[rows]),
             weights=None if source.weights is None else source.weights[rows] * inflation,
-            strata=None if source.strata is None else _renumbered(source.strata[rows]),
-            psus=None if source.psus is None else _renumbered(copies),
+            strata=None if source.strata is None else number_by_appearance(source.strata[rows]),
+            psus=None if source.psus is None else number_by_appearance(copies),
         )
 
 
@@ -75,9 +74,3 @@ def make_resampler(population: Survey, rows: int) -> Resampler:
 
 def _take(column: Column, rows: np.ndarray) -> Column:
     return replace(column, values=column.values[rows], missing=column.missing[rows])
-
-
-def _renumbered(codes: np.ndarray) -> np.ndarray:
-    """Codes from 0, in order of first appearance."""
-    _, first, inverse = np.unique(codes, return_index=True, return_inverse=True)
-    return np.argsort(np.argsort(first))[inverse].astype(np.int64)

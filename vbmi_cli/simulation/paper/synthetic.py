@@ -9,6 +9,7 @@ from vbmi_cli.analysis.estimate import FitError
 from vbmi_cli.analysis.glm import fit_glm
 from vbmi_cli.analysis.mixed import fit_mixed
 from vbmi_cli.engine.linear_fit import fit_linear
+from vbmi_cli.messages import Notice
 from vbmi_cli.simulation.imputing import impute_sample
 from vbmi_cli.simulation.paper.design import StudyDesign
 from vbmi_cli.simulation.paper.generation import (
@@ -58,9 +59,8 @@ class SyntheticStudy:
         self.bytes_per_job = int(COPIES_OF_X * 8 * design.rows * (design.predictors.count + m))
         if "lasso" in self.methods and not lasso_installed():
             self.methods = self._without("lasso")
-            self.warnings = (
-                'No lasso: it needs scikit-learn. In vbmi\'s folder, run: pip install ".[lasso]"',
-            )
+            text = 'No lasso: it needs scikit-learn. In vbmi\'s folder, run: pip install ".[lasso]"'
+            self.warnings = (Notice("no_lasso", (), text),)
 
     def draw(self, rng: np.random.Generator) -> Replicate:
         return draw_sample(self.design, self.parameters, rng)
