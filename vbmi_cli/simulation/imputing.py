@@ -16,9 +16,8 @@ TYPES: dict[str, VariableType] = {"continuous": "continuous", "binary": "binary"
 
 
 def impute_survey(survey: Survey, preset: str, m: int, rng: np.random.Generator) -> list[Fill]:
-    imputer = warm_up(
-        make_plan(replace(survey, spec=survey.spec.with_preset(preset))), int(rng.integers(2**31))
-    )
+    plan = make_plan(replace(survey, spec=survey.spec.with_preset(preset)))
+    imputer = warm_up(plan, int(rng.integers(2**31)))
     return [imputer.impute(index).fill for index in range(1, m + 1)]
 
 

@@ -57,6 +57,10 @@ class VariableSpec(Section):
     )
     derive: Text | None = Field(default=None, description="An expression that gaps are computed from.")
 
+    @property
+    def constant_bounds(self) -> tuple[float | None, float | None]:
+        return self.bounds
+
     @classmethod
     def _from_shorthand(cls, value: Any) -> Any:
         return {} if value is None else {"type": value} if isinstance(value, str) else value
@@ -106,6 +110,11 @@ class Spec(Section):
     def origin(self) -> Origin:
         """The file and lines that the spec came from, for messages."""
         return self._origin
+
+    @property
+    def clusters(self) -> tuple[str, ...]:
+        """The cluster columns, outermost first."""
+        return as_tuple(self.cluster)
 
     def read_from(self, origin: Origin) -> "Spec":
         located = self.model_copy()
