@@ -3,9 +3,9 @@ import pytest
 from scipy import special
 
 from vbmi_cli.analysis.estimate import FitError
-from vbmi_cli.analysis.glm import fit_glm
-from vbmi_cli.analysis.means import MeanEstimator, estimate_means
-from vbmi_cli.analysis.mixed import fit_mixed
+from vbmi_cli.analysis.estimators.glm import fit_glm
+from vbmi_cli.analysis.estimators.means import MeanEstimator, estimate_means
+from vbmi_cli.analysis.estimators.mixed import fit_mixed
 from vbmi_cli.analysis.sampling import make_design
 
 N = 240

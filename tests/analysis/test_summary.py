@@ -121,7 +121,7 @@ def test_collinearity_names_the_term_and_its_partners(blocks):
 
 
 def test_a_fit_that_does_not_converge_names_the_term(blocks, monkeypatch):
-    monkeypatch.setattr("vbmi_cli.analysis.glm.MAX_ITERATIONS", 2)
+    monkeypatch.setattr("vbmi_cli.analysis.estimators.glm.MAX_ITERATIONS", 2)
     table, warnings = pooled(blocks, {"formula": "need ~ 0 + age"})
     assert table.estimate.isna().all()
     assert "the estimate of age did not converge" in warnings

@@ -1,7 +1,8 @@
 """Completed copies of a survey, reduced to the first and the cells in which the others differ from it."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,11 +11,11 @@ from vbmi_cli.survey.codes import code_number
 from vbmi_cli.survey.data import Column, Fill, Survey
 
 LEAST_AGREEMENT = 0.05  # beyond chance; imputations of one file agree on at least its observed share
+DESIGN_PARTS = {"clusters": "cluster", "strata": "stratum", "psus": "PSU", "weights": "weight"}
 SAME_DATA = "Give imputations of one data set, with the rows in the same order."
 
 
-@dataclass(frozen=True)
-class _Change:
+class _Change(NamedTuple):
     rows: np.ndarray
     values: np.ndarray
 
@@ -39,12 +40,7 @@ class Copies:
 
         if copy.rows != self._first.rows:
             raise mismatch(f"it has {copy.rows:,} rows, not {self._first.rows:,}")
-        for part, role in (
-            ("clusters", "cluster"),
-            ("strata", "stratum"),
-            ("psus", "PSU"),
-            ("weights", "weight"),
-        ):
+        for part, role in DESIGN_PARTS.items():
             ours, theirs = getattr(self._first, part), getattr(copy, part)
             if ours is not theirs and (differs := ~np.isclose(ours, theirs, rtol=1e-12, atol=0)).any():
                 raise mismatch(f"row {differs.argmax() + 1} has another {role}")

@@ -3,14 +3,15 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 import pandas as pd
 
 from vbmi_cli.analysis.alignment import SAME_DATA, Copies
-from vbmi_cli.analysis.findings import Summary, listed
+from vbmi_cli.analysis.findings import Summary
 from vbmi_cli.analysis.summary import check_analyses, summarize
-from vbmi_cli.messages import InputError, printable
+from vbmi_cli.messages import InputError, Notice, listed, printable
 from vbmi_cli.spec.analyses import Analysis
 from vbmi_cli.spec.matching import match_columns, named_columns
 from vbmi_cli.spec.schema import CATEGORICAL_TYPES, Spec, VariableSpec
@@ -129,9 +130,7 @@ def _with_inferred(table: Table, spec: Spec) -> tuple[Spec, list[str]]:
 
 def _narrowed(spec: Spec, analyses: Sequence[Analysis] | None) -> Spec:
     """The spec with these analyses in place of its own, and only the variables that they name."""
-    if not spec.variables and not (
-        spec.analyses if analyses is None else named_columns(Spec(analyses=tuple(analyses)))
-    ):
+    if not spec.variables and not any(one.columns for one in analyses or spec.analyses):
         raise InputError(
             "There is nothing to estimate. Give --mean or --formula, or a spec with `variables`."
         )
@@ -145,7 +144,7 @@ def _narrowed(spec: Spec, analyses: Sequence[Analysis] | None) -> Spec:
         stated.append(
             analysis.model_copy(update={"mean": mean, "name": analysis.name.replace("means", "mean")})
         )
-    named = {name.casefold() for name in named_columns(Spec(analyses=tuple(stated)))}
+    named = {name.casefold() for name in chain(*(one.columns for one in stated))}
     variables = {name: variable for name, variable in spec.variables.items() if name.casefold() in named}
     return spec.model_copy(update={"variables": variables, "analyses": tuple(stated)})
 
@@ -174,11 +173,12 @@ def _same(field: Field, other: Field | None) -> bool:
     return replace(other, data=field.data) == field
 
 
-def _unfilled_warning(first: Survey, survey: Survey, gated: set[str]) -> list[str]:
+def _unfilled_warning(first: Survey, survey: Survey, gated: set[str]) -> list[Notice]:
     """Columns that were imputed only in part. Those not imputed at all get their analysis's warning."""
     partly = [
         name
         for name, column in (first.columns | first.context).items()
         if name not in gated and (column.missing & ~survey.column(name).missing).any()
     ]
-    return [printable(f"Rows that still have a gap in {listed(partly)} are left out.")] if partly else []
+    text = printable(f"Rows that still have a gap in {listed(partly)} are left out.")
+    return [Notice("partly_imputed", partly, text)] if partly else []

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vbmi_cli.analysis.findings import Findings
 from vbmi_cli.messages import InputError, shown
 from vbmi_cli.spec.analyses import Analysis
 from vbmi_cli.survey.data import Column, Fill, Survey
@@ -49,11 +48,3 @@ def falls_between(domains: list[Domain], fill: Fill) -> bool:
         return False
     drawn = fill[column.name]
     return not np.isin(drawn[~np.isnan(drawn)], [domain.value for domain in domains]).all()
-
-
-def warn_of_ungrouped(findings: Findings, analysis: Analysis) -> None:
-    findings.warn(
-        analysis.name,
-        f"some imputed values of {analysis.by} are in no group, so their rows are left out. "
-        "Make it ordinal, or give it `method: pmm`.",
-    )

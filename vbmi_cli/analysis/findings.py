@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from vbmi_cli.analysis.pooling import Pooled
-from vbmi_cli.messages import printable
+from vbmi_cli.messages import Notice, printable
+from vbmi_cli.messages import listed as listed
+from vbmi_cli.spec.analyses import Analysis
 
 POOLED_COLUMNS = (
     *("estimate", "std_error", "conf_low", "conf_high", "statistic", "df", "p_value"),
@@ -42,29 +44,27 @@ class Findings:
 
     gaps_known: bool
     rows: list[Rows] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
-    def warn(self, analysis: str, text: str) -> None:
-        self.warnings.append(printable(f"Analysis {analysis}: {text}"))
+    def warn(self, analysis: Analysis, text: str, where: str = "", code: str = "analysis") -> None:
+        text = printable(f"Analysis {analysis.name}{where}: {text}")
+        self.warnings.append(Notice(code, analysis.columns, text))
 
-    def note(self, analysis: str, text: str) -> None:
-        self.notes.append(printable(f"Analysis {analysis}: {text}"))
+    def note(self, analysis: Analysis, text: str, where: str = "") -> None:
+        self.notes.append(printable(f"Analysis {analysis.name}{where}: {text}"))
 
     def table(self) -> pd.DataFrame:
-        terms = [term for rows in self.rows for term in rows.terms]
-        numbers = {column: np.full(len(terms), np.nan) for column in NUMBER_COLUMNS}
-        start = 0
-        for rows in self.rows:
-            for column, values in rows.numbers.items():
-                numbers[column][start : start + len(rows.terms)] = values
-            start += len(rows.terms)
+        numbers = {
+            name: np.hstack([[], *(np.full(len(r.terms), r.numbers.get(name, np.nan)) for r in self.rows)])
+            for name in NUMBER_COLUMNS
+        }
         for column in () if self.gaps_known else ("missing_rate", *AVAILABLE_CASE_COLUMNS):
             numbers[column][:] = np.nan
         return pd.DataFrame(
             {
                 "analysis": [rows.analysis for rows in self.rows for _ in rows.terms],
-                "term": terms,
+                "term": [term for rows in self.rows for term in rows.terms],
                 "group": [rows.group for rows in self.rows for _ in rows.terms],
                 **numbers,
                 "n": np.rint(numbers["n"]).astype(np.int64),
@@ -80,8 +80,3 @@ def row_counts(used: Sequence[int], available: int) -> dict[str, np.ndarray | fl
     """The rows used, averaged over imputations, and the share of them that had an imputed cell."""
     n = float(np.mean(used))
     return {"n": n, "missing_rate": 1 - available / n if n else np.nan}
-
-
-def listed(names: Sequence[str], most: int = 6) -> str:
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more

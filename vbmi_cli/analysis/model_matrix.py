@@ -13,6 +13,7 @@ from vbmi_cli.spec.analyses import Family
 from vbmi_cli.spec.language.expressions import Expression
 from vbmi_cli.spec.language.formulas import Formula, Term
 from vbmi_cli.survey.data import Survey
+from vbmi_cli.survey.rule_checks import bind_rule
 
 MAX_COEFFICIENTS = 1000
 
@@ -28,10 +29,7 @@ class Factor:
         self.reference = 0
         self._rule = None
         if not expression.is_column:
-            columns = [survey.column(name) for name in expression.columns]
-            self._rule = expression.bind(
-                {c.name: (c.levels, c.level_numbers) for c in columns if c.categorical}
-            )
+            self._rule = bind_rule(expression.text, survey.context | survey.columns)
         elif (column := survey.column(self.label)).categorical:
             self.levels = column.levels
             seen = column.values[usable & ~np.isnan(column.values)]

@@ -6,10 +6,11 @@ import numpy as np
 from scipy import special
 
 from vbmi_cli.analysis.domains import Domain
-from vbmi_cli.analysis.findings import Findings, Rows, listed, pooled_numbers, row_counts
-from vbmi_cli.analysis.means import MeanEstimator, Means
+from vbmi_cli.analysis.estimators.means import MeanEstimator, Means
+from vbmi_cli.analysis.findings import Findings, Rows, pooled_numbers, row_counts
 from vbmi_cli.analysis.pooling import UPPER_TAIL, pool, t_quantile
 from vbmi_cli.analysis.sampling import SamplingDesign
+from vbmi_cli.messages import listed
 from vbmi_cli.spec.analyses import Analysis
 from vbmi_cli.survey.data import Column, Fill, Survey
 
@@ -34,7 +35,7 @@ class PooledMeans:
             if trouble := cell.trouble():
                 troubled[trouble].append(cell.column.name + cell.domain.where)
         for trouble, names in troubled.items():
-            findings.warn(self.analysis.name, trouble.format(listed(names)))
+            findings.warn(self.analysis, trouble.format(listed(names)))
 
 
 class _Cell:
@@ -98,11 +99,9 @@ class _Cell:
         self, estimate: np.ndarray, std_error: np.ndarray, df: np.ndarray | float, n: float
     ) -> tuple[np.ndarray, np.ndarray]:
         reach = t_quantile(df) * std_error
-        return (
-            _share_interval(estimate, reach, n)
-            if self.column.levels
-            else (estimate - reach, estimate + reach)
-        )
+        if self.column.levels:
+            return _share_interval(estimate, reach, n)
+        return estimate - reach, estimate + reach
 
 
 def _share_interval(share: np.ndarray, reach: np.ndarray, n: float) -> tuple[np.ndarray, np.ndarray]:

@@ -1,16 +1,19 @@
 """A regression taken through the imputations, with a warning for every number that is left out."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
 from vbmi_cli.analysis.domains import Domain
 from vbmi_cli.analysis.estimate import Coefficients
-from vbmi_cli.analysis.findings import Findings, Rows, listed, pooled_numbers, row_counts
+from vbmi_cli.analysis.findings import AVAILABLE_CASE_COLUMNS, Findings, Rows, pooled_numbers, row_counts
 from vbmi_cli.analysis.pooling import joint_test, pool, t_quantile
-from vbmi_cli.analysis.regression import MODEL_NAMES, Attempt, Regression
+from vbmi_cli.analysis.regression import Attempt, Regression
 from vbmi_cli.analysis.sampling import SamplingDesign
-from vbmi_cli.spec.analyses import Analysis
+from vbmi_cli.messages import listed
+from vbmi_cli.spec.analyses import Analysis, SurveyDesign
 from vbmi_cli.survey.data import Fill, Survey
 
 
@@ -20,11 +23,9 @@ class PooledRegression:
     ) -> None:
         self.analysis = analysis
         self._model = model = Regression(survey, analysis, design)
-        kind = "linear mixed model" if model.random else f"{MODEL_NAMES[model.outcome.family]} regression"
+        kind = "linear mixed model" if model.random else f"{model.kind} regression"
         self.title = f"{kind}, {analysis.formula}" + (f", by {analysis.by}" if analysis.by else "")
-        self._ignores_design = bool(model.random) and any(
-            part is not None for part in (survey.weights, survey.strata, survey.psus)
-        )
+        self._ignores_design = model.random and survey.spec.survey not in (None, SurveyDesign())
         columns = model.columns + ([survey.column(analysis.by)] if analysis.by else [])
         self._complete = not any(column.missing.any() for column in columns)
         self._attempts: list[tuple[Domain, list[Attempt]]] = [(domain, []) for domain in domains]
@@ -37,37 +38,33 @@ class PooledRegression:
                 attempts += [self._model.attempt(fill, domain)] * 2
 
     def finish(self, findings: Findings) -> None:
-        name, model = self.analysis.name, self._model
+        analysis, model = self.analysis, self._model
         if model.outcome.event is not None:
-            findings.note(name, f"the event is {model.outcome.factor.label} = {model.outcome.event}.")
+            findings.note(analysis, f"the event is {model.outcome.factor.label} = {model.outcome.event}.")
         first_levels = (f"{f.label}[{f.levels[f.reference]}]" for f in model.fixed.factors if f.levels)
         if references := [level for level in first_levels if level not in model.fixed.names]:
             verb = "level is" if len(references) == 1 else "levels are"
-            findings.note(name, f"the reference {verb} {listed(references, 20)}.")
+            findings.note(analysis, f"the reference {verb} {listed(references, 20)}.")
         if self._ignores_design:
-            findings.warn(name, "a mixed model does not use the survey's weights, strata or PSUs.")
+            findings.warn(analysis, "a mixed model does not use the survey's weights, strata or PSUs.")
         for domain, attempts in self._attempts:
             available = attempts[0] if self._complete else model.attempt({}, domain, attempts[0].fit)
-            _Pooling(name, model, domain, attempts, available, findings).run()
+            _Pooling(model, domain, attempts, available, findings).run()
 
 
+@dataclass
 class _Pooling:
     """The fits of one domain."""
 
-    def __init__(
-        self,
-        name: str,
-        model: Regression,
-        domain: Domain,
-        attempts: list[Attempt],
-        available: Attempt,
-        findings: Findings,
-    ) -> None:
-        self.name, self.model, self.domain, self.findings = name, model, domain, findings
-        self.attempts, self.available = attempts, available
-        self.terms = model.fixed.names
-        self.fits = [attempt.fit for attempt in attempts if attempt.fit]
-        self.counts = row_counts([attempt.n for attempt in attempts], available.n)
+    model: Regression
+    domain: Domain
+    attempts: list[Attempt]
+    available: Attempt
+    findings: Findings
+
+    def __post_init__(self) -> None:
+        self.terms = self.model.fixed.names
+        self.fits = [attempt.fit for attempt in self.attempts if attempt.fit]
 
     def run(self) -> None:
         available = self.available
@@ -89,10 +86,11 @@ class _Pooling:
             self.add_variances(self.model.random.names, available.fit)
 
     def add(self, terms: list[str], numbers: dict[str, np.ndarray | float]) -> None:
-        self.findings.rows.append(Rows(self.name, terms, self.domain.label, numbers | self.counts))
+        counts = row_counts([attempt.n for attempt in self.attempts], self.available.n)
+        self.findings.rows.append(Rows(self.model.analysis.name, terms, self.domain.label, numbers | counts))
 
     def warn(self, text: str) -> None:
-        self.findings.warn(self.name + self.domain.where, text)
+        self.findings.warn(self.model.analysis, text, self.domain.where)
 
     def how_often(self, count: int) -> str:
         return "" if count == len(self.attempts) else f" in {count} of {len(self.attempts)} imputations"
@@ -141,7 +139,7 @@ class _Pooling:
             reason = f"the available cases cannot estimate {self.named(lost)} (separation or collinearity)."
         else:
             return
-        self.findings.note(self.name + self.domain.where, reason)
+        self.findings.note(self.model.analysis, reason, self.domain.where)
 
     def add_joint_tests(self, estimates: np.ndarray, df: np.ndarray) -> None:
         for label, columns, fits in self.testable_terms(estimates):
@@ -151,8 +149,7 @@ class _Pooling:
             except np.linalg.LinAlgError:
                 self.warn(f"{label} has too many coefficients for a joint test on so few clusters or PSUs.")
                 continue
-            numbers = {"statistic": test.statistic, "df": test.df, "p_value": test.p_value, "riv": test.riv}
-            self.add([f"D1({label})"], dict(numbers))
+            self.add([f"D1({label})"], test._asdict())
 
     def testable_terms(self, estimates: np.ndarray) -> Iterator[tuple[str, list[int], list[int]]]:
         """Each term with several coefficients: its label, its columns, and the fits that have them all."""
@@ -165,9 +162,7 @@ class _Pooling:
     def add_variances(self, effects: list[str], available: Coefficients | None) -> None:
         """The variance components, averaged. They get no interval: their distribution is far from normal."""
         group = self.model.group
-        pairs = [(i, i) for i in range(len(effects))] + list(
-            zip(*np.triu_indices(len(effects), 1), strict=True)
-        )
+        pairs = [*((i, i) for i in range(len(effects))), *combinations(range(len(effects)), 2)]
         terms = [
             f"var({effects[i]}|{group})" if i == j else f"cov({effects[i]},{effects[j]}|{group})"
             for i, j in pairs
@@ -193,8 +188,5 @@ def _available_numbers(fit: Coefficients | None) -> dict[str, np.ndarray | float
     if fit is None:
         return {}
     reach = t_quantile(np.maximum(fit.df, 1)) * np.sqrt(fit.variances)
-    return {
-        "cc_estimate": fit.coefficients,
-        "cc_conf_low": fit.coefficients - reach,
-        "cc_conf_high": fit.coefficients + reach,
-    }
+    numbers = fit.coefficients, fit.coefficients - reach, fit.coefficients + reach
+    return dict(zip(AVAILABLE_CASE_COLUMNS, numbers, strict=True))

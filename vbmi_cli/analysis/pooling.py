@@ -1,7 +1,7 @@
 """Rubin's rules, with the definitions of R's mice and mitml."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -10,8 +10,7 @@ UPPER_TAIL = 0.975  # every interval is a two-sided 95% one
 STANDARD_ERROR_PRECISION = 0.05  # how much a standard error may vary from one seed to the next
 
 
-@dataclass(frozen=True)
-class Pooled:
+class Pooled(NamedTuple):
     """One entry per quantity in each array."""
 
     estimate: np.ndarray
@@ -28,8 +27,7 @@ class Pooled:
     m: np.ndarray  # the imputations that gave an estimate
 
 
-@dataclass(frozen=True)
-class JointTest:
+class JointTest(NamedTuple):
     statistic: float  # F, on (number of coefficients, df) degrees of freedom
     df: float
     p_value: float

@@ -6,16 +6,15 @@ import numpy as np
 
 from vbmi_cli.analysis.domains import Domain
 from vbmi_cli.analysis.estimate import Coefficients, FitError
-from vbmi_cli.analysis.glm import NotConvergedError, fit_glm
-from vbmi_cli.analysis.mixed import fit_mixed
-from vbmi_cli.analysis.model_matrix import ModelMatrix, outcome_of
+from vbmi_cli.analysis.estimators import MODELS
+from vbmi_cli.analysis.estimators.glm import NotConvergedError
+from vbmi_cli.analysis.estimators.mixed import fit_mixed
+from vbmi_cli.analysis.model_matrix import ModelMatrix, Values, outcome_of
 from vbmi_cli.analysis.sampling import SamplingDesign
 from vbmi_cli.messages import InputError, shown
 from vbmi_cli.spec.analyses import Analysis
 from vbmi_cli.spec.language.formulas import parse_formula
 from vbmi_cli.survey.data import Fill, Survey
-
-MODEL_NAMES = {"gaussian": "linear", "binomial": "logistic", "poisson": "Poisson"}
 
 
 class UnfittedModelError(InputError):
@@ -34,7 +33,7 @@ class Attempt:
 class Regression:
     def __init__(self, survey: Survey, analysis: Analysis, design: SamplingDesign | None) -> None:
         formula = parse_formula(str(analysis.formula))
-        self._survey, self._design = survey, None if formula.random else design
+        self.analysis, self._design = analysis, None if formula.random else design
         self._clusters = None
         names = list(formula.columns)
         self.group = formula.random.group if formula.random else ""
@@ -54,11 +53,13 @@ class Regression:
                 self.random = ModelMatrix(slopes, formula.random.intercept, survey, usable)
             self._check_observed(usable)
         except (InputError, FitError) as error:
-            raise InputError(f"Analysis {shown(analysis.name)}: {_with_fix(error)}") from None
+            fix = ". Change the formula or its family." if isinstance(error, FitError) else ""
+            raise InputError(f"Analysis {shown(analysis.name)}: {error}{fix}") from None
+        self.kind, self._estimator = MODELS[self.outcome.family]
         if self.random and self.outcome.family != "gaussian":
             raise UnfittedModelError(
                 f"Analysis {shown(analysis.name)}: only linear mixed models can be fitted, and this one is "
-                f"{MODEL_NAMES[self.outcome.family]}. Drop the random term to get cluster-robust standard "
+                f"{self.kind}. Drop the random term to get cluster-robust standard "
                 "errors, make the family gaussian, or use `vbmi export`."
             )
 
@@ -82,27 +83,19 @@ class Regression:
             inside &= domain.column.completed(fill) == domain.value
         rows = np.flatnonzero(inside)
         try:
-            return Attempt(
-                len(rows), self._fit({name: values[rows] for name, values in completed.items()}, rows, near)
-            )
+            return Attempt(len(rows), self._fit(completed, rows, near))
         except NotConvergedError as error:
-            return Attempt(
-                len(rows), None, f"the estimate of {self.fixed.names[error.column]} did not converge"
-            )
+            term = self.fixed.names[error.column]
+            return Attempt(len(rows), None, f"the estimate of {term} did not converge")
         except (FitError, np.linalg.LinAlgError) as error:
             return Attempt(len(rows), None, str(error))
 
-    def _fit(
-        self, values: dict[str, np.ndarray], rows: np.ndarray, near: Coefficients | None
-    ) -> Coefficients:
+    def _fit(self, completed: Values, rows: np.ndarray, near: Coefficients | None) -> Coefficients:
+        values = {name: column[rows] for name, column in completed.items()}
         if len(rows) == 0:
             raise FitError("no row has a value of every variable")
         X, y = self.fixed.build(values, len(rows)), self.outcome.evaluate(values)
         if self.random is None:
-            return fit_glm(X, y, self.outcome.family, self._design, rows, near.coefficients if near else None)
+            return self._estimator(X, y, design=self._design, rows=rows, start=near and near.coefficients)
         clusters = values[self.group] if self._clusters is None else self._clusters[rows]
         return fit_mixed(X, y, clusters, self.random.build(values, len(rows)))
-
-
-def _with_fix(error: Exception) -> str:
-    return f"{error}. Change the formula or its family." if isinstance(error, FitError) else str(error)

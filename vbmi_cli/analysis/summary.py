@@ -4,15 +4,14 @@ from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
-from vbmi_cli.analysis.domains import domains_of, falls_between, warn_of_ungrouped
-from vbmi_cli.analysis.findings import Findings, listed
-from vbmi_cli.analysis.findings import Summary as Summary
+from vbmi_cli.analysis.domains import domains_of, falls_between
+from vbmi_cli.analysis.findings import Findings, Summary
 from vbmi_cli.analysis.pooled_means import PooledMeans
 from vbmi_cli.analysis.pooled_regression import PooledRegression
 from vbmi_cli.analysis.pooling import imputations_needed
 from vbmi_cli.analysis.regression import Regression, UnfittedModelError
 from vbmi_cli.analysis.sampling import SamplingDesign, design_of
-from vbmi_cli.messages import InputError, printable
+from vbmi_cli.messages import InputError, Notice, listed, printable
 from vbmi_cli.spec.analyses import Analysis
 from vbmi_cli.spec.language.formulas import parse_formula
 from vbmi_cli.survey.data import Fill, Survey
@@ -44,7 +43,8 @@ def summarize(
     design, findings = design_of(survey), Findings(gaps_known)
     running: list[PooledMeans | PooledRegression] = []
     domains = {}
-    for analysis in _default_analyses(survey) if analyses is None else analyses:
+    means = [Analysis(name="means", mean=tuple(survey.columns))] if survey.columns else []
+    for analysis in [*means, *survey.spec.analyses] if analyses is None else analyses:
         domains[analysis] = domains_of(survey, analysis)
         kind = PooledRegression if analysis.formula else PooledMeans
         try:
@@ -52,7 +52,7 @@ def summarize(
         except UnfittedModelError as error:
             if analyses is not None:
                 raise
-            findings.warnings.append(str(error))
+            findings.warnings.append(Notice("analysis", analysis.columns, str(error)))
 
     m, ungrouped, filled = 0, set[Analysis](), set[str]()
     for fill in fills:
@@ -62,11 +62,17 @@ def summarize(
         for one in running:
             one.add(fill)
 
+    columns = (survey.columns | survey.context).values()
+    unfilled = [column.name for column in columns if column.name not in filled and column.missing.any()]
     for one in running:
         one.finish(findings)
-        _warn_of_unfilled(findings, survey, one.analysis, filled)
+        named = set(one.analysis.columns)
+        if gappy := [name for name in unfilled if name in named]:
+            text = f"rows with a gap in {listed(gappy)} are left out: it was not imputed."
+            findings.warn(one.analysis, text, code="not_imputed")
         if one.analysis in ungrouped:
-            warn_of_ungrouped(findings, one.analysis)
+            text = f"some imputed values of {one.analysis.by} are in no group, so their rows are left out."
+            findings.warn(one.analysis, f"{text} Make it ordinal, or give it `method: pmm`.")
     table = findings.table()
     return Summary(
         table,
@@ -76,31 +82,17 @@ def summarize(
     )
 
 
-def _default_analyses(survey: Survey) -> list[Analysis]:
-    means = [Analysis(name="means", mean=tuple(survey.columns))] if survey.columns else []
-    return [*means, *survey.spec.analyses]
-
-
-def _warn_of_unfilled(findings: Findings, survey: Survey, analysis: Analysis, filled: set[str]) -> None:
-    named = {
-        *analysis.mean,
-        analysis.by,
-        *(parse_formula(analysis.formula).columns if analysis.formula else ()),
-    }
-    columns = (survey.columns | survey.context).values()
-    if gappy := [c.name for c in columns if c.name in named and c.name not in filled and c.missing.any()]:
-        findings.warn(analysis.name, f"rows with a gap in {listed(gappy)} are left out: it was not imputed.")
-
-
-def _general_warnings(design: SamplingDesign | None, m: int) -> Iterable[str]:
+def _general_warnings(design: SamplingDesign | None, m: int) -> Iterable[Notice]:
     if design is not None and design.lonely_strata and len(design.centring) > 1:
         strata = "1 stratum has" if design.lonely_strata == 1 else f"{design.lonely_strata:,} strata have"
-        yield (
+        text = (
             f"{strata} only one PSU. Such a PSU is measured from the overall mean, which tends to overstate "
             "the variance; merge it with a similar stratum to avoid that."
         )
+        yield Notice("lonely_psu", (), text)
     if m == 1:
-        yield "One imputation gives no standard error for an incomplete variable. Use -m 2 or more."
+        text = "One imputation gives no standard error for an incomplete variable. Use -m 2 or more."
+        yield Notice("one_imputation", (), text)
 
 
 def _variance_note(survey: Survey, running: list[PooledMeans | PooledRegression]) -> str:

@@ -36,6 +36,12 @@ class Analysis(Section):
         default=None, description="If omitted, binomial for a binary outcome and gaussian otherwise."
     )
 
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """Every column that it reads."""
+        in_formula = parse_formula(self.formula).columns if self.formula else ()
+        return tuple(dict.fromkeys(filter(None, (*self.mean, *in_formula, self.by))))
+
 
 def analysis_faults(analysis: Analysis, taken: set[str]) -> Iterator[tuple[str, str]]:
     if not analysis.name.strip():

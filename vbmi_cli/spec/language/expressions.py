@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
 
-from vbmi_cli.spec.language import rules, syntax
-from vbmi_cli.spec.language.rules import Levels
+from vbmi_cli.spec.language import syntax
+from vbmi_cli.spec.language.rules import Binder, Levels
 from vbmi_cli.spec.language.rules import Rule as Rule
 from vbmi_cli.spec.language.tokens import TokenStream
 
@@ -37,7 +37,8 @@ class Expression:
 
     def bind(self, levels: Levels) -> Rule:
         """Tie it to the levels of the categorical columns. Any other column is taken as numbers."""
-        return rules.bind(self.text, self.tree, self.columns, levels)
+        step, texts = Binder(self.text, levels).value(self.tree)
+        return Rule(self.text, self.columns, step, self.is_condition, texts)
 
 
 @lru_cache(maxsize=4096)

@@ -9,7 +9,7 @@ import numpy as np
 
 from vbmi_cli.messages import InputError, printable, shown, suggestion
 from vbmi_cli.spec.language.operations import COMPARISONS, OPERATIONS, Operation, look_up, position_among
-from vbmi_cli.spec.language.syntax import Apply, Constant, Name, Node, is_condition
+from vbmi_cli.spec.language.syntax import Apply, Constant, Name, Node
 
 # For each categorical column: its levels as text, and as numbers if they all are.
 Levels = Mapping[str, tuple[tuple[str, ...], tuple[float, ...] | None]]
@@ -25,9 +25,7 @@ class Call:
 
 
 Step = str | float | Call  # a column to read, a number, or an operation on other steps
-Bound = tuple[
-    Step, tuple[str, ...]
-]  # a step and, if its result is text, the texts that it gives positions in
+Bound = tuple[Step, tuple[str, ...]]  # a step and, if it gives text, the texts that it gives positions in
 
 
 @dataclass(frozen=True)
@@ -68,11 +66,6 @@ class Rule:
                 "Give the level in quotes, as in ifelse(x < 1, 'low', 'high')."
             )
         return replace(self, step=step, texts=())
-
-
-def bind(text: str, tree: Node, columns: tuple[str, ...], levels: Levels) -> Rule:
-    step, texts = _Binder(text, levels).value(tree)
-    return Rule(text, columns, step, is_condition(tree), texts)
 
 
 def _run(step: Step, values: Mapping[str, np.ndarray]) -> Any:
@@ -117,7 +110,7 @@ def _number(value: float | str | bool) -> float | None:
 
 
 @dataclass(frozen=True)
-class _Binder:
+class Binder:
     text: str
     levels: Levels
 

@@ -1,0 +1,159 @@
+"""The linear mixed model by REML, from per-cluster cross-products.
+
+    y_g = X_g b + Z_g u_g + e_g,    u_g ~ N(0, s2 L L'),    e_g ~ N(0, s2 I),    V_g = I + Z_g L L' Z_g'
+
+for G clusters, p fixed and q random effects. After one pass over the rows, a step costs O(G q (p + q)^2).
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from vbmi_cli.analysis.collinearity import Orthonormal, find_basis
+from vbmi_cli.analysis.estimate import Coefficients, FitError
+from vbmi_cli.analysis.sampling import sum_by
+
+SINGULAR = 1e-4  # a random direction whose standard deviation is below this share of the residual's
+
+
+@dataclass(frozen=True)
+class _CrossProducts:
+    """With D = [X y]."""
+
+    rows: int
+    zz: np.ndarray  # (G, q, q)
+    zd: np.ndarray  # (G, q, p + 1)
+    dd: np.ndarray  # (p + 1, p + 1)
+
+    def whiten(self, L: np.ndarray) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
+        """sum_g log|V_g|, D' V^-1 D, and each cluster's Z' V^-1 Z and Z' V^-1 D, by Woodbury's identity."""
+        inner = np.eye(len(L)) + L.T @ self.zz @ L
+        shrink = L @ np.linalg.inv(inner) @ L.T
+        shrunk = shrink @ self.zd
+        width = self.dd.shape[0]
+        dvd = self.dd - self.zd.reshape(-1, width).T @ shrunk.reshape(-1, width)
+        zvz = self.zz - self.zz @ shrink @ self.zz
+        return np.linalg.slogdet(inner)[1].sum(), dvd, zvz, self.zd - self.zz @ shrunk
+
+    def criterion(self, L: np.ndarray) -> tuple[float, np.ndarray]:
+        """The deviance sum log|V_g| + log|X' V^-1 X| + (n - p) log(r' V^-1 r), and its slope in L L'."""
+        log_determinant, dvd, zvz, zvd = self.whiten(L)
+        factor = np.linalg.cholesky(dvd)  # its last pivot is sqrt(r' V^-1 r)
+        powers = np.ones(len(dvd))
+        powers[-1] = self.rows - (len(dvd) - 1)
+        deviance = log_determinant + 2 * powers @ np.log(np.diag(factor))
+        scaled = zvd.transpose(1, 0, 2) @ (np.linalg.inv(factor).T * np.sqrt(powers))
+        flat = scaled.reshape(len(L), -1)
+        return deviance, zvz.sum(axis=0) - flat @ flat.T
+
+
+def fit_mixed(
+    X: np.ndarray, y: np.ndarray, clusters: np.ndarray, Z: np.ndarray | None = None
+) -> Coefficients:
+    """Fit (n, p) X with the whole (n, q) random design Z (None: a random intercept) in (n,) clusters."""
+    n = len(y)
+    Z = np.ones((n, 1)) if Z is None else Z
+    labels, clusters = np.unique(clusters, return_inverse=True)
+    fixed, random = find_basis(X), find_basis(Z)
+    _check_size(n, len(labels), fixed, random)
+
+    # Orthonormal columns and least-squares residuals make the problem the same at every scale and offset.
+    Q, effects = fixed.apply(X), random.apply(Z) * math.sqrt(n)
+    least_squares = Q.T @ y
+    residuals = y - Q @ least_squares
+    spread = np.linalg.norm(residuals)
+    if spread <= 1e-12 * np.linalg.norm(y):
+        raise FitError("the predictors give the outcome exactly")
+    data = np.vstack([Q.T, residuals / spread])
+    products = _CrossProducts(
+        n, _by_cluster(effects.T, effects.T, clusters), _by_cluster(effects.T, data, clusters), data @ data.T
+    )
+
+    L = _minimize(products)
+    dvd = products.whiten(L)[1]
+    unscaled = np.linalg.inv(dvd[:-1, :-1])
+    shift = unscaled @ dvd[:-1, -1]
+    residual_variance = spread**2 * (dvd[-1, -1] - dvd[:-1, -1] @ shift) / (n - len(shift))
+    coefficients, covariance = fixed.restore(least_squares + spread * shift, residual_variance * unscaled)
+    loadings = random.transform @ L * math.sqrt(n * residual_variance)
+    return Coefficients(
+        coefficients,
+        covariance,
+        _between_within_df(products, fixed),
+        fixed.aliased,
+        residual_variance=float(residual_variance),
+        random_covariance=loadings @ loadings.T,
+        singular=bool(np.linalg.svd(L, compute_uv=False)[-1] < SINGULAR),
+    )
+
+
+def _check_size(rows: int, clusters: int, fixed: Orthonormal, random: Orthonormal) -> None:
+    if not 0 < len(fixed.kept) < rows:
+        raise FitError(f"{rows} rows are too few for {fixed.width} coefficients")
+    if clusters < 2:
+        raise FitError("a random term needs at least two clusters")
+    if random.aliased:
+        raise FitError("a random slope is constant, or a combination of the others")
+    if rows <= clusters * random.width:
+        raise FitError(f"{rows} rows are too few for {random.width} random effects in {clusters} clusters")
+
+
+def _by_cluster(left: np.ndarray, right: np.ndarray, clusters: np.ndarray) -> np.ndarray:
+    """Each cluster's left @ right', for (a, n) and (b, n) arrays: (G, a, b)."""
+    size = clusters.max() + 1
+    return np.stack([sum_by(clusters, right * row, size).T for row in left], axis=1)
+
+
+def _minimize(products: _CrossProducts) -> np.ndarray:
+    """The lower-triangular L of least deviance. It is unconstrained: L L' is a covariance whatever L is."""
+    from scipy.optimize import minimize  # slow to import, and only mixed models need it
+
+    clusters, q, _ = products.zz.shape
+    lower = np.tril_indices(q)
+
+    def unpack(entries: np.ndarray) -> np.ndarray:
+        L = np.zeros((q, q))
+        L[lower] = entries
+        return L
+
+    def objective(entries: np.ndarray) -> tuple[float, np.ndarray]:
+        L = unpack(entries)
+        try:
+            deviance, slope = products.criterion(L)
+        except np.linalg.LinAlgError:
+            raise FitError("the random effects give the outcome exactly") from None
+        return deviance / clusters, 2 * (slope @ L)[lower] / clusters
+
+    L = 0.7 * np.eye(q)
+    for _ in range(5):
+        options = {"ftol": 1e-15, "gtol": 1e-8, "maxcor": 30, "maxiter": 500}
+        L = unpack(minimize(objective, L[lower], jac=True, method="L-BFGS-B", options=options).x)
+        slope = products.criterion(L)[1] / clusters
+        # A zero column of L has no gradient even where more variance would fit better: look for that too.
+        descents, directions = np.linalg.eigh(slope)
+        if descents[0] > -1e-3 and np.abs(L.T @ slope @ L).max() < 1e-4:
+            return L
+        L = np.linalg.cholesky(
+            L @ L.T + 0.01 * np.outer(directions[:, 0], directions[:, 0]) + 1e-6 * np.eye(q)
+        )
+    raise FitError("the variances of the random term did not converge")
+
+
+def _between_within_df(products: _CrossProducts, fixed: Orthonormal) -> np.ndarray:
+    """Count clusters for a coefficient whose column the random effects span in every cluster, else rows.
+
+    The first kind (the intercept, cluster-level predictors, random slopes) is only as well known as the
+    clusters are many, however large each is.
+    """
+    clusters, q, _ = products.zz.shape
+    zx = products.zd[:, :, :-1]
+    explained = np.einsum("gqi,gqj->ij", zx, np.linalg.pinv(products.zz, 1e-12, hermitian=True) @ zx)
+    columns = np.linalg.inv(fixed.transform)
+    left_over = ((products.dd[:-1, :-1] - explained) @ columns * columns).sum(axis=0)
+    between = left_over < 1e-11 * (columns**2).sum(axis=0)
+    df = np.full(fixed.width, np.nan)
+    df[fixed.kept] = np.where(
+        between, clusters - math.ceil(between.sum() / q), products.rows - clusters - (~between).sum()
+    )
+    return df
