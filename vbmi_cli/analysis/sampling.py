@@ -77,3 +77,8 @@ def sum_by(codes: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
     for total, row in zip(totals, values, strict=True):
         total[:] = np.bincount(codes, row, size)
     return totals
+
+
+def primary_units(survey: Survey) -> np.ndarray | None:
+    """Codes of the units that the standard errors treat as independent; None if those are the rows."""
+    return survey.clusters if survey.spec.survey is None else survey.psus

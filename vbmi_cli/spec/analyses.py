@@ -1,12 +1,12 @@
 """The keys that say what to estimate, and under which sampling design."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Literal
 
 from pydantic import Field
 
 from vbmi_cli.messages import InputError, shown
-from vbmi_cli.spec.fields import Names, Section, Text
+from vbmi_cli.spec.fields import Names, Section, Text, as_tuple
 from vbmi_cli.spec.language.formulas import parse_formula
 
 Family = Literal["gaussian", "binomial", "poisson"]
@@ -20,6 +20,14 @@ class SurveyDesign(Section):
     weight: Text | None = Field(default=None, description="The column of sampling weights.")
     strata: Names = Field(default=(), description="The columns that together identify a stratum.")
     psu: Text | None = Field(default=None, description="The column of primary sampling units, within strata.")
+
+    @property
+    def replicate_columns(self) -> tuple[str, ...]:
+        return ()
+
+    def for_file(self, names: Sequence[str]) -> "SurveyDesign":
+        """With the replicate weights listed as a file with these columns spells them."""
+        return self
 
 
 class Analysis(Section):
@@ -37,10 +45,25 @@ class Analysis(Section):
     )
 
     @property
+    def described(self) -> tuple[str, ...]:
+        """The columns that are summarised one at a time."""
+        return self.mean
+
+    @property
+    def groups(self) -> tuple[str, ...]:
+        """The `by` columns."""
+        return as_tuple(self.by)
+
+    @property
+    def selectors(self) -> tuple[str, ...]:
+        """The columns that decide which rows are analysed."""
+        return ()
+
+    @property
     def columns(self) -> tuple[str, ...]:
         """Every column that it reads."""
         in_formula = parse_formula(self.formula).columns if self.formula else ()
-        return tuple(dict.fromkeys(filter(None, (*self.mean, *in_formula, self.by))))
+        return tuple(dict.fromkeys((*self.described, *in_formula, *self.groups, *self.selectors)))
 
 
 def analysis_faults(analysis: Analysis, taken: set[str]) -> Iterator[tuple[str, str]]:

@@ -2,12 +2,14 @@
 
 import unicodedata
 from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from vbmi_cli.messages import shown
+from vbmi_cli.spec.language.formulas import parse_formula
 from vbmi_cli.spec.schema import Spec
 from vbmi_cli.survey.codes import OBSERVED, classify
 from vbmi_cli.survey.faults import DataFault, Located
@@ -20,7 +22,16 @@ from vbmi_cli.tables.cells import Cells
 def id_columns(spec: Spec) -> set[str]:
     """The columns that hold the ids of clusters, strata and sampling units."""
     design = (spec.survey.psu, *spec.survey.strata) if spec.survey else ()
-    return {name for name in (spec.cluster, *design) if name is not None}
+    return {name for name in (*spec.clusters, *design) if name is not None}
+
+
+def grouping_columns(spec: Spec) -> set[str]:
+    """Columns whose values name groups, even where they are numbers."""
+    formulas = [parse_formula(analysis.formula) for analysis in spec.analyses if analysis.formula]
+    measured = {name for formula in formulas for name in formula.columns}
+    measured |= {name for analysis in spec.analyses for name in analysis.described}
+    domains = {name for analysis in spec.analyses for name in analysis.groups} - measured
+    return domains | {formula.random.group for formula in formulas if formula.random}
 
 
 def read_ids(source: Located, spec: Spec, role: str) -> np.ndarray:
@@ -90,3 +101,9 @@ def read_weights(source: Located, spec: Spec) -> np.ndarray:
     if not cells.numbers.any():
         raise DataFault(f"every weight in {name!r} is 0. Name another column, or remove `weight`.")
     return cells.numbers[cells.positions]
+
+
+def read_replicates(source: Callable[[str], Located], spec: Spec) -> np.ndarray | None:
+    """The (R, n) replicate weights, if the design has any."""
+    names = spec.survey.replicate_columns if spec.survey else ()
+    return np.array([read_weights(source(name), spec) for name in names]) if names else None

@@ -28,6 +28,7 @@ class Formula:
     intercept: bool
     terms: tuple[Term, ...]  # main effects first, then interactions by their number of factors
     random: RandomPart | None
+    offset: Expression | None = None  # added to the linear predictor, and in no term
 
     @property
     def columns(self) -> tuple[str, ...]:
