@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from vbmi_cli.engine import collapsed, factorised, fitting
+from vbmi_cli.engine.likelihoods.cumulative import Cumulative
 from vbmi_cli.engine.posterior import LINEAR_SLAB, PUBLISHED_SLAB, Posterior, Prior
 from vbmi_cli.engine.problem import Options, Target, no_indices
 from vbmi_cli.engine.working_set import Screen
@@ -60,12 +61,12 @@ def test_joint_draws_have_lme4s_standard_errors_and_independent_ones_fall_short(
 def test_logistic_fit_is_close_to_adaptive_quadrature(make_sample):
     sample = make_sample([TABLE.a, TABLE.b, 0 * TABLE.a], TABLE.cluster.to_numpy() - 1, TABLE.event)
     target = Target(
-        0, "logistic", no_indices(), 0, forced=np.array([1, 2]), classes=np.arange(2), ordered=True
+        0, "logistic", Cumulative(), no_indices(), 0, forced=np.array([1, 2]), classes=np.arange(2)
     )
     fit = Screen(target, sample, 3, Options(True, 1, 1, 0, 64)).start()
     fit = replace(fit, prior=replace(fit.prior, precision=FLAT, effect_scale=1e6, boundary=0.0))
     for _ in range(4):
-        fit = fitting.refit(target, sample, fit, fitting.FIRST_FIT)[0]
+        fit = fit.likelihood.refit(sample, fit, fitting.FIRST_FIT)[0]
     expected = LME4["logistic"]
     errors = (fit.estimate.coefficients - expected["coefficients"]) / expected["errors"]
     assert np.abs(errors).max() < 0.15

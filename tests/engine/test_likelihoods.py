@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from vbmi_cli.engine import fitting, likelihoods
+from vbmi_cli.engine import fitting
+from vbmi_cli.engine.likelihoods import LIKELIHOODS
 from vbmi_cli.engine.model import Parameters
 from vbmi_cli.engine.problem import Options, Target, no_indices
 from vbmi_cli.engine.working_set import Screen
@@ -11,7 +12,8 @@ MODELS = pytest.mark.parametrize(("levels", "ordered"), [(2, True), (5, True), (
 
 
 def target_for(levels, ordered, **more):
-    return Target(0, "logistic", no_indices(), 0, classes=np.arange(levels), ordered=ordered, **more)
+    likelihood = LIKELIHOODS["cumulative" if ordered else "multinomial"]
+    return Target(0, "logistic", likelihood, no_indices(), 0, classes=np.arange(levels), **more)
 
 
 @pytest.fixture
@@ -43,7 +45,7 @@ def gradient_of(model):
     sample, fit, point, _, spread = model
 
     def gradient(vector):
-        fixed, random, _ = likelihoods.gradient(sample, fit, point(vector), spread)
+        fixed, random, _ = fit.likelihood.gradient(sample, fit, point(vector), spread)
         return np.r_[fixed, random.ravel()]
 
     return gradient
@@ -57,7 +59,8 @@ def test_compiled_gradient_is_that_of_the_probabilities(model):
     def log_likelihood(vector):
         eta, shift = fit.terms.predict(point(vector), sample, rows), spread[sample.clusters[rows]].T
         shares = [
-            likelihoods.probabilities(eta + s, fit.terms.cut_points(point(vector))) for s in (shift, -shift)
+            fit.likelihood.probabilities(eta + s, fit.terms.cut_points(point(vector)))
+            for s in (shift, -shift)
         ]
         return np.log(shares)[:, sample.outcome[rows] == fit.classes[:, None]].sum() / 2
 
@@ -69,7 +72,7 @@ def test_compiled_gradient_is_that_of_the_probabilities(model):
 @MODELS
 def test_hessian_is_the_gradients_derivative(model):
     sample, fit, point, vector, spread = model
-    curvature = likelihoods.curvature(sample, fit, point(vector), spread)
+    curvature = fit.likelihood.curvature(sample, fit, point(vector), spread)
     columns = (curvature.times(point(unit).coefficients, point(unit).effects) for unit in np.eye(len(vector)))
     hessian = np.array([np.r_[fixed, random.ravel()] for fixed, random in columns])
     np.testing.assert_allclose(hessian, -differences(gradient_of(model), vector, 0.01), rtol=2e-3, atol=0.2)
@@ -82,8 +85,8 @@ def test_an_outcome_that_its_predictors_decide_does_not_run_away(rng, make_sampl
     sample = make_sample([*steps, *steps, level / 2, 0 * level], np.repeat(np.arange(30), 100), level)
     screen = Screen(target_for(6, ordered, offered=np.arange(1, 12)), sample, 12, OPTIONS)
     fit = screen.finish(screen.explore(screen.start(), 4))
-    fit = fitting.refit(screen.target, sample, fit)[0]
-    shares = likelihoods.probabilities(
+    fit = fit.likelihood.refit(sample, fit, fitting.VISIT)[0]
+    shares = fit.likelihood.probabilities(
         fit.terms.predict(fit.estimate, sample), fit.terms.cut_points(fit.estimate)
     )
     assert fit.converged

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from vbmi_cli.engine import fitting
+from vbmi_cli.engine import fitting, newton
 from vbmi_cli.imputation.diagnostics import mixing
 from vbmi_cli.imputation.imputer import warm_up
 from vbmi_cli.imputation.record import Imputation
@@ -47,14 +47,14 @@ def test_parts_frozen_by_their_total_get_one_warning(sites, impute):
 
 
 def test_a_fit_that_breaks_down_is_named_and_costs_no_imputation(frame, impute, monkeypatch):
-    refit = fitting.refit
+    refit = newton.refit
 
-    def failing(target, sample, fit, effort=fitting.VISIT):
-        if target.method == "logistic" and effort is fitting.VISIT:
+    def failing(likelihood, sample, fit, effort):
+        if effort is fitting.VISIT:
             raise np.linalg.LinAlgError
-        return refit(target, sample, fit, effort)
+        return refit(likelihood, sample, fit, effort)
 
-    monkeypatch.setattr(fitting, "refit", failing)
+    monkeypatch.setattr(newton, "refit", failing)
     run = impute(frame, {"flag": "binary"})
     assert run.models.converged.to_dict() == {"y": True, "flag": False}
     assert len(run.warnings) == 1 and "did not converge" in run.warnings[0] and "flag" in run.warnings[0]

@@ -7,7 +7,6 @@ import numpy as np
 
 from vbmi_cli.engine import fitting
 from vbmi_cli.engine.completion import Completion, Template
-from vbmi_cli.engine.likelihoods import probabilities
 from vbmi_cli.engine.methods import SAMPLERS
 from vbmi_cli.engine.methods.visit import Sampler, Visit
 from vbmi_cli.engine.model import Fit
@@ -57,7 +56,9 @@ class Chain:
         linear = [
             np.append(fit.terms.features, target.response)
             for target, fit in zip(self.problem.targets, self.fits, strict=True)
-            if target.method != "logistic" and not target.cluster_level and len(fit.terms.random) == 1
+            if fit.likelihood.latent_variance is None
+            and not target.cluster_level
+            and len(fit.terms.random) == 1
         ]
         features = np.unique(np.concatenate(linear)) if linear else np.zeros(0, np.int64)
         if 0 < len(features) <= min(_MAX_SHARED_FEATURES, self.problem.rows):
@@ -84,7 +85,7 @@ class Chain:
         if visit.target.at_mass is not None:
             visit = replace(visit, at_mass=self._update(visit.target.at_mass))
         try:
-            fit, data = fitting.refit(visit.target, visit.sample, visit.fit)
+            fit, data = visit.fit.likelihood.refit(visit.sample, visit.fit, fitting.VISIT)
             # Short of the optimum the quadratic is no guide to the posterior.
             drawn = fitting.draw(visit.sample, fit, data, self.rng) if fit.converged else fit.estimate
         except np.linalg.LinAlgError:
@@ -134,11 +135,8 @@ class Chain:
         total = np.zeros(len(rows))
         for outcome in outcomes:
             values, eta = self.data.values(outcome.target.variable, rows), outcome.predict(rows)
-            if outcome.target.method == "logistic":
-                shares = probabilities(eta, outcome.fit.terms.cut_points(outcome.drawn))
-                density = np.log((shares * (values == outcome.fit.classes[:, None])).sum(axis=0) + 1e-300)
-            else:
-                density = -((outcome.response(values) - eta[0]) ** 2) / (2 * outcome.drawn.noise)
+            y = values if outcome.fit.likelihood.latent_variance else outcome.response(values)
+            density = outcome.fit.likelihood.log_density(outcome.fit, outcome.drawn, eta, y)
             total += np.where(np.isnan(values), 0, density)
         return total
 

@@ -137,7 +137,7 @@ class Completion:
         count = len(rows.sums)
         means = (rows.means(np.arange(len(self.design))) / self.template.mean_scales).T
         outcome = np.fmax.reduceat(rows.outcome, rows.starts[:-1])
-        if target.method != "logistic":
+        if target.likelihood.latent_variance is None:
             means[target.response] = self.template.problem.features[target.response][0](outcome)
         design = np.ascontiguousarray(means, np.float32)
         return Sample(

@@ -1,56 +1,26 @@
-"""Bring a model up to date with the data, and draw its parameters."""
+"""What a fit does with its quadratic, whatever its likelihood."""
 
-import math
 from dataclasses import replace
 from types import ModuleType
-from typing import NamedTuple
 
 import numpy as np
 
-from vbmi_cli.engine import collapsed, factorised, likelihoods
-from vbmi_cli.engine.likelihoods import Gradient
-from vbmi_cli.engine.model import Fit, Parameters
+from vbmi_cli.engine import collapsed, factorised
+from vbmi_cli.engine.model import Effort, Fit, Parameters
 from vbmi_cli.engine.posterior import Posterior
-from vbmi_cli.engine.problem import Target
-from vbmi_cli.engine.quadratic import Curvature, Quadratic
+from vbmi_cli.engine.quadratic import Quadratic
 from vbmi_cli.engine.sample import Sample
 
 TOLERANCE = 0.1  # in posterior standard deviations
-_MAX_STEP = 1.0  # root mean square change of the linear predictor in one step
-_MAX_JUMP = 2.5  # change of any one coefficient in one step
-_MAX_DRIFT = 0.2  # the same distance from where the cached Hessian was computed
-_MAX_HALVINGS = 6
-_SLACK = 5.0  # in log-likelihood: what the prior, or a change in the spread, may account for
-_MAX_SPREAD = 2.0
-_ROUGH_ROWS = 3000  # far from the optimum, a Hessian from this many rows will do
 
 
-def _inference(fit: Fit) -> ModuleType:
+def inference(fit: Fit) -> ModuleType:
     return factorised if fit.prior.slab.free_mean else collapsed
-
-
-class Effort(NamedTuple):
-    """How hard a categorical fit tries."""
-
-    steps: int
-    rough_steps: int  # the first so many use a Hessian from a subsample
-    hessian_error: float  # its relative error, even where it was computed
 
 
 VISIT = Effort(40, 0, 0.03)
 FIRST_FIT = Effort(40, 8, 0.15)
 GLANCE = Effort(3, 3, 0.02)  # enough to see which candidates are missing
-
-
-def refit(target: Target, sample: Sample, fit: Fit, effort: Effort = VISIT) -> tuple[Fit, Quadratic]:
-    """The updated fit, and the quadratic that a draw needs."""
-    if target.method == "logistic":
-        return _newton(sample, fit, effort)
-    terms = fit.terms
-    data = terms.complete(sample.linear_model(terms.features, terms.random, target.response), sample)
-    posterior = _inference(fit).fit(data, fit.prior, fit.posterior, TOLERANCE)
-    estimate = terms.parameters(posterior.mean, sample)
-    return replace(fit, posterior=posterior, estimate=estimate, converged=posterior.converged), data
 
 
 def without(fit: Fit, data: Quadratic, feature: int) -> Posterior:
@@ -60,150 +30,8 @@ def without(fit: Fit, data: Quadratic, feature: int) -> Posterior:
         return fit.posterior
     precision = fit.prior.precision.copy()
     precision[held] = 1e18
-    return _inference(fit).fit(data, replace(fit.prior, precision=precision), fit.posterior, TOLERANCE)
-
-
-def sharpen(sample: Sample, fit: Fit) -> Fit:
-    """The fit with its rough Hessian replaced by the exact one, which the chains will cache."""
-    if fit.curvature is None:
-        return fit
-    spread = _spread(fit, fit.posterior, fit.curvature)
-    return replace(
-        fit, curvature=likelihoods.curvature(sample, fit, fit.estimate, spread), anchor=fit.estimate
-    )
+    return inference(fit).fit(data, replace(fit.prior, precision=precision), fit.posterior, TOLERANCE)
 
 
 def draw(sample: Sample, fit: Fit, data: Quadratic, rng: np.random.Generator) -> Parameters:
-    return fit.terms.parameters(_inference(fit).draw(data, fit.prior, fit.posterior, rng), sample)
-
-
-def residuals(target: Target, sample: Sample, fit: Fit) -> np.ndarray:
-    """(L, n) float32, and 0 outside the fit."""
-    if target.method == "logistic":
-        return likelihoods.gradient(
-            sample, fit, fit.estimate, _spread(fit, fit.posterior, fit.curvature)
-        ).residuals
-    return (sample.design[target.response] - fit.terms.predict(fit.estimate, sample)) * ~np.isnan(
-        sample.outcome
-    )
-
-
-def _newton(sample: Sample, fit: Fit, effort: Effort) -> tuple[Fit, Quadratic]:
-    """Expand the log-likelihood at the present estimate, fit that quadratic, step, and repeat.
-
-    Between two visits only a few cells change, so one gradient and the cached Hessian usually do. The error
-    left by a step is about its length times the Hessian's relative error, which is the distance, in the
-    linear predictor, from where the Hessian was computed.
-    """
-    point, posterior, curvature, anchor = fit.estimate, fit.posterior, fit.curvature, fit.anchor
-    spread = _spread(fit, posterior, curvature)
-    slope = likelihoods.gradient(sample, fit, point, spread)
-    for attempt in range(effort.steps):
-        if curvature is None or anchor is None:
-            size = max(_ROUGH_ROWS, 15 * (slope.fixed.size + slope.random.size))
-            weights = (
-                likelihoods.thinned(sample, slope.residuals, size) if attempt < effort.rough_steps else None
-            )
-            curvature, anchor = likelihoods.curvature(sample, fit, point, spread, weights), point
-        fixed, random = curvature.times(point.coefficients, point.effects)
-        data = fit.terms.complete(Quadratic(curvature, slope.fixed + fixed, slope.random + random), sample)
-        posterior = collapsed.fit(data, fit.prior, posterior, TOLERANCE)
-        goal = fit.terms.parameters(posterior.mean, sample)
-
-        information = math.sqrt(_information(fit, curvature).sum())
-        length, jump = _distance(curvature, point, goal)
-        drift = length if anchor is point else _distance(curvature, anchor, goal)[0]
-        drift /= information
-        error = length * (drift + effort.hessian_error) / math.sqrt(1 + point.effects.size / 100)
-        share = min(
-            _MAX_STEP * information / max(length, 1e-9), _MAX_JUMP / max(jump, 1e-9), _room(fit, point, goal)
-        )
-        if share >= 1 and error < 0.5 and jump < 0.5 and drift < _MAX_DRIFT:
-            return Fit(
-                fit.terms, fit.prior, posterior, goal, fit.classes, posterior.converged, curvature, anchor
-            ), data
-
-        # A fit that has not settled by now is probably cycling between two selections.
-        share = min(share, 1.0 if attempt < 12 else 0.5)
-        spread = _spread(fit, posterior, curvature)
-        point, slope, shortened = _step(
-            sample, fit, point, slope, _between(point, goal, share), spread, share * length**2
-        )
-        if shortened or drift > _MAX_DRIFT or jump > 0.5 or attempt >= 3:
-            anchor = None
-    return Fit(fit.terms, fit.prior, posterior, point, fit.classes, False, curvature, anchor), data
-
-
-def _step(
-    sample: Sample,
-    fit: Fit,
-    start: Parameters,
-    slope: Gradient,
-    end: Parameters,
-    spread: np.ndarray,
-    pull: float,
-) -> tuple[Parameters, Gradient, bool]:
-    """Go from `start` to `end`, or less far if the likelihood turns out much steeper than its Hessian said.
-
-    Rows predicted with near certainty have no curvature until a step carries them to the wrong side. Along
-    the step the log-likelihood's slope should fall by at most `pull`; falling by twice that is an overshoot.
-    """
-    for halvings in range(_MAX_HALVINGS):
-        arrival = likelihoods.gradient(sample, fit, end, spread)
-        fall = (slope.fixed - arrival.fixed) @ (end.coefficients - start.coefficients)
-        fall += np.vdot(slope.random - arrival.random, end.effects - start.effects)
-        if fall < 2 * pull + _SLACK or halvings == _MAX_HALVINGS - 1:
-            break
-        end, pull = _between(start, end, 0.5), pull / 2
-    return end, arrival, halvings > 0
-
-
-def _information(fit: Fit, curvature: Curvature) -> np.ndarray:
-    """The sum of the rows' weights, for each cluster and linear predictor, (C, L)."""
-    return curvature.blocks.diagonal(axis1=1, axis2=2)[:, :: len(fit.terms.random)] + 1e-9
-
-
-def _spread(fit: Fit, posterior: Posterior, curvature: Curvature | None) -> np.ndarray:
-    """The posterior standard deviation of a row's linear predictor, by cluster, (C, L).
-
-    Its square is tr(N_c V_c) / N_c[0, 0] from the effects, plus df / information from the coefficients.
-    Signs follow a Hadamard matrix, so that the linear predictors' shifts are uncorrelated over clusters.
-    """
-    clusters, size, _ = posterior.effect_roots.shape
-    width = len(fit.terms.random)
-    if curvature is None:
-        return np.zeros((clusters, size // width))
-    information, roots = _information(fit, curvature), posterior.effect_roots
-    if width == 1:
-        variance = (roots**2).sum(axis=2)
-    else:
-        products = (roots @ roots.swapaxes(1, 2) * curvature.blocks).reshape(
-            clusters, -1, width, size // width, width
-        )
-        variance = np.einsum("ckikj->ck", products) / information
-    spread = np.minimum(np.sqrt(np.abs(variance) + posterior.fixed_df / information.sum()), _MAX_SPREAD)
-    if size > width:
-        bits = np.arange(clusters)[:, None] & np.arange(size // width)
-        spread *= 1 - 2 * (sum(bits >> shift for shift in range(size.bit_length())) & 1)
-    return spread
-
-
-def _distance(curvature: Curvature, start: Parameters, end: Parameters) -> tuple[float, float]:
-    """A step's length in the Hessian's norm, and its largest change in one coefficient or informed effect."""
-    coefficients, effects = end.coefficients - start.coefficients, end.effects - start.effects
-    informed = curvature.blocks.diagonal(axis1=1, axis2=2) > 0
-    largest = max(np.abs(coefficients).max(), np.abs(effects * informed).max() / 2)
-    return math.sqrt(max(curvature.norm(coefficients, effects), 0.0)), float(largest)
-
-
-def _room(fit: Fit, start: Parameters, end: Parameters) -> float:
-    """How much of a step leaves every gap between cuts at least a third of its size."""
-    if not fit.terms.cuts:
-        return math.inf
-    shrinkage = 1 - np.diff(fit.terms.cut_points(end)) / np.diff(fit.terms.cut_points(start))
-    return 2 / 3 / max(float(shrinkage.max()), 1e-9)
-
-
-def _between(start: Parameters, end: Parameters, share: float) -> Parameters:
-    coefficients = start.coefficients + share * (end.coefficients - start.coefficients)
-    return Parameters(coefficients, start.effects + share * (end.effects - start.effects))
+    return fit.terms.parameters(inference(fit).draw(data, fit.prior, fit.posterior, rng), sample)

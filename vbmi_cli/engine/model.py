@@ -1,11 +1,13 @@
 """One target's model: its terms, its parameters and the state of its fit."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from vbmi_cli.engine.passes import Predictor, predict_all, predict_rows
-from vbmi_cli.engine.posterior import Draw, Posterior, Prior
+from vbmi_cli.engine.posterior import Draw, Posterior, Prior, PriorScales
 from vbmi_cli.engine.quadratic import Curvature, Quadratic, with_cluster_terms
 from vbmi_cli.engine.sample import Sample
 
@@ -81,6 +83,8 @@ class Selected:
 class Fit:
     """Never changed in place, so every chain can start from the warm-up's."""
 
+    likelihood: "Likelihood"
+    response: int  # the feature that a linear model explains
     terms: Terms
     prior: Prior
     posterior: Posterior
@@ -90,3 +94,39 @@ class Fit:
     curvature: Curvature | None = None  # a categorical model's cached Hessian of the row terms
     anchor: Parameters | None = None  # where that was computed
     selected: Selected | None = None
+
+
+class Effort(NamedTuple):
+    """How hard a categorical fit tries."""
+
+    steps: int
+    rough_steps: int  # the first so many use a Hessian from a subsample
+    hessian_error: float  # its relative error, even where it was computed
+
+
+class Likelihood(ABC):
+    scales: PriorScales
+    latent_variance: float | None = None  # of a category's latent error; a number has sigma^2 instead
+
+    def outputs(self, levels: int) -> int:
+        """L, for a category with so many levels."""
+        return 1
+
+    def start(self, levels: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The model's classes, and the intercepts (L,) and free cuts that give the observed shares."""
+        return levels, np.zeros(1), np.zeros(0)
+
+    @abstractmethod
+    def refit(self, sample: Sample, fit: Fit, effort: Effort) -> tuple[Fit, Quadratic]:
+        """The fit brought up to date with the data, and the quadratic that a draw needs."""
+
+    def sharpen(self, sample: Sample, fit: Fit) -> Fit:
+        """The fit with the exact Hessian for the chains to cache, if it had a rough one."""
+        return fit
+
+    @abstractmethod
+    def residuals(self, sample: Sample, fit: Fit) -> np.ndarray:
+        """The gradient for eta: (L, n) float32, and 0 outside the fit."""
+
+    @abstractmethod
+    def log_density(self, fit: Fit, point: Parameters, eta: np.ndarray, y: np.ndarray) -> np.ndarray: ...

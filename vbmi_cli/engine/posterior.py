@@ -1,6 +1,7 @@
 """A mixed model's prior, its approximate posterior, and one draw from that."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,16 @@ PUBLISHED_SLAB = Slab(rate=1.0, free_mean=True)
 LINEAR_SLAB = Slab(rate=0.001, free_mean=False)
 # The cap stops near-collinear coefficients and the slab's variance from feeding each other.
 LOGIT_SLAB = Slab(rate=0.01, free_mean=False, max_variance=1.0)
+FLAT = 1000.0
+
+
+class PriorScales(NamedTuple):
+    """Standard deviations. An indicator is scaled by 2, so its raw coefficient gets twice these."""
+
+    slab: Slab
+    forced: float
+    intercept: float
+    effect: float
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,8 @@ from typing import Literal, Protocol
 
 import numpy as np
 
+from vbmi_cli.engine.model import Likelihood
+
 MethodName = Literal["normal", "pmm", "logistic", "calibrate"]
 
 INTERCEPT = 0  # feature 0 is all ones
@@ -101,6 +103,7 @@ class Target:
 
     variable: int
     method: MethodName
+    likelihood: Likelihood
     cells: np.ndarray  # positions in the variable's gaps
     response: int  # the feature that a linear model explains
     offered: np.ndarray = field(default_factory=no_indices)  # features that are candidates for selection
@@ -110,7 +113,6 @@ class Target:
     slopes: np.ndarray = field(default_factory=no_indices)  # forced features that also get a random slope
     balanced: np.ndarray = field(default_factory=no_indices)  # the features of its balancing score
     classes: np.ndarray = field(default_factory=no_indices)  # a category's observed levels, ascending
-    ordered: bool = False  # a cumulative model rather than a multinomial one
     cluster_level: bool = False
     delta: float = 0.0
     # An auxiliary target fills nothing itself, and serves the one that names it.
@@ -124,8 +126,7 @@ class Target:
 
     @property
     def outputs(self) -> int:
-        """L: a multinomial model has a linear predictor for every class but its reference."""
-        return len(self.classes) - 1 if self.method == "logistic" and not self.ordered else 1
+        return self.likelihood.outputs(len(self.classes))
 
     def part(self, values: np.ndarray) -> np.ndarray:
         """What this model explains of a variable's values; NaN in the rows that it leaves out."""

@@ -11,7 +11,8 @@ import numpy as np
 from vbmi_cli.engine.balance import balancing_score
 from vbmi_cli.engine.chain import Chain
 from vbmi_cli.engine.completion import Template
-from vbmi_cli.engine.likelihoods import misfit
+from vbmi_cli.engine.likelihoods import LIKELIHOODS
+from vbmi_cli.engine.likelihoods.cumulative import misfit
 from vbmi_cli.engine.model import Fit
 from vbmi_cli.engine.problem import Problem, Target
 from vbmi_cli.engine.sample import Sample
@@ -87,7 +88,7 @@ def _screen(chain: Chain, last: bool, index: int) -> Fit:
         fit = screen.explore(fit, _LATER_ROUNDS if chain.fits else _FIRST_ROUNDS)
         fit = screen.finish(fit) if last else fit
         if last and fit.terms.cuts and _breaks_proportional_odds(target, sample, fit, chain):
-            screen = Screen(replace(target, ordered=False), sample, score, options)
+            screen = Screen(replace(target, likelihood=LIKELIHOODS["multinomial"]), sample, score, options)
             fit = screen.finish(screen.explore(screen.start(), _FIRST_ROUNDS))
     return fit
 

@@ -12,15 +12,10 @@ import numpy as np
 from vbmi_cli.engine import fitting
 from vbmi_cli.engine.model import Fit, Parameters, Selected, Terms
 from vbmi_cli.engine.passes import variances
-from vbmi_cli.engine.posterior import LINEAR_SLAB, LOGIT_SLAB, PUBLISHED_SLAB, Draw, Posterior, Prior
+from vbmi_cli.engine.posterior import FLAT, PUBLISHED_SLAB, Draw, Posterior, Prior
 from vbmi_cli.engine.problem import INTERCEPT, Options, Target
 from vbmi_cli.engine.sample import Sample
 from vbmi_cli.engine.spike_slab import Selection
-
-# Prior standard deviations. An indicator is scaled by 2, so its raw coefficient gets twice these.
-_FLAT = 1000.0
-_FORCED_LINEAR, _FORCED_LOGIT, _INTERCEPT_LOGIT = 2.5, 1.25, 10.0
-_EFFECT_LINEAR, _EFFECT_LOGIT = 1.0, 1.5
 
 _IDLE = 0.01  # an inclusion probability that does not earn a place
 _EVIDENT = 2.5  # a z score that earns a place beyond the usual size
@@ -60,8 +55,9 @@ class Screen:
         used = ~np.isnan(sample.outcome)
         self.variance = variances(sample.design, used.astype(np.float32))
         self.informed = np.add.reduceat(used, sample.starts[:-1], dtype=np.int64) > 0
-        self.logistic = target.method == "logistic"
-        self.classes = self._classes()
+        levels = target.classes.astype(np.float32)
+        counts = np.array([np.count_nonzero(sample.outcome == level) for level in levels])
+        self.classes, self.intercepts, self.cuts = target.likelihood.start(levels, counts)
         self.outputs = target.outputs
 
         varies = self.variance > 0
@@ -77,14 +73,6 @@ class Screen:
             target.forced_means, target.offered_means, varies, round(size * _MEANS_PER_ROW_TERM)
         )
 
-    def _classes(self) -> np.ndarray:
-        """A multinomial model's reference is its commonest class."""
-        classes = self.target.classes.astype(np.float32)
-        if self.logistic and not self.target.ordered:
-            commonest = np.argmax([np.count_nonzero(self.sample.outcome == level) for level in classes])
-            return np.concatenate([classes[commonest : commonest + 1], np.delete(classes, commonest)])
-        return classes
-
     def _pool(self, forced: np.ndarray, offered: np.ndarray, varies: np.ndarray, size: int) -> _Pool:
         is_forced, is_offered = np.zeros((2, len(varies)), bool)
         is_forced[forced] = is_offered[offered] = True
@@ -94,26 +82,15 @@ class Screen:
     def start(self) -> Fit:
         """A model that knows only the observed mean or shares."""
         fit = self._arrange(self.rows.first(), self.means.first())
-        intercepts = np.flatnonzero(fit.terms.features == INTERCEPT)
-        coefficients = fit.estimate.coefficients
-        if self.logistic:
-            counts = np.array([np.count_nonzero(self.sample.outcome == level) for level in self.classes])
-            if self.outputs > 1:
-                coefficients[intercepts] = np.log(counts[1:] / counts[0])
-            else:
-                below = np.cumsum(counts)[:-1]
-                logits = np.log(below / (counts.sum() - below))
-                coefficients[intercepts], coefficients[len(fit.terms.features) :] = (
-                    -logits[0],
-                    logits[1:] - logits[0],
-                )
+        fit.estimate.coefficients[np.flatnonzero(fit.terms.features == INTERCEPT)] = self.intercepts
+        fit.estimate.coefficients[len(fit.terms.features) :] = self.cuts
         return fit
 
     def explore(self, previous: Fit, rounds: int) -> Fit:
         """Fit roughly and screen, until no candidate outside the working set stands out."""
         fit = replace(previous, anchor=None)
         for _ in range(rounds if fit.prior.unseen else 0):
-            fit = fitting.refit(self.target, self.sample, fit, fitting.GLANCE)[0]
+            fit = fit.likelihood.refit(self.sample, fit, fitting.GLANCE)[0]
             (rows, means), (row_evidence, mean_evidence) = self._masks(fit), self._evidence(fit)
             chosen = self.rows.choose(rows, row_evidence), self.means.choose(means, mean_evidence)
             newcomers = np.concatenate([row_evidence[chosen[0] & ~rows], mean_evidence[chosen[1] & ~means]])
@@ -122,11 +99,11 @@ class Screen:
             if not standout and self._full(rows, means):
                 return fit
             fit = _carry_over(fit, self._arrange(*chosen))
-        return fitting.refit(self.target, self.sample, fit, fitting.GLANCE)[0]
+        return fit.likelihood.refit(self.sample, fit, fitting.GLANCE)[0]
 
     def finish(self, fit: Fit) -> Fit:
         """Fit to convergence, note what is selected, and shed candidates that a draw would hardly include."""
-        fit, data = fitting.refit(self.target, self.sample, fit, fitting.FIRST_FIT)
+        fit, data = fit.likelihood.refit(self.sample, fit, fitting.FIRST_FIT)
         # The score can stand in for a real predictor, so selection is judged without it as well.
         terms, alone = fit.terms, fitting.without(fit, data, self.score)
         idle = np.maximum(fit.posterior.selection.inclusion, alone.selection.inclusion) < _IDLE
@@ -136,7 +113,7 @@ class Screen:
             means[terms.mean_outputs, terms.mean_features] = ~idle[terms.row_size :]
             fit = _carry_over(fit, self._arrange(rows, means))
         selected = Selected(terms.keys(), alone.selection.inclusion, alone.mean.coefficients)
-        return replace(fitting.sharpen(self.sample, fit), selected=selected)
+        return replace(fit.likelihood.sharpen(self.sample, fit), selected=selected)
 
     def _full(self, *masks: np.ndarray) -> bool:
         pools = zip((self.rows, self.means), masks, strict=True)
@@ -153,7 +130,7 @@ class Screen:
         the residuals, which for a cluster term are the random intercepts.
         """
         terms, selection = fit.terms, fit.posterior.selection
-        residuals = fitting.residuals(self.target, self.sample, fit)
+        residuals = fit.likelihood.residuals(self.sample, fit)
         scale = np.outer(np.square(residuals).sum(axis=1), self.variance)
         rows = np.abs(residuals @ self.sample.design.T) / np.sqrt(scale + 1e-30)
         intercepts = fit.posterior.mean.effects[self.informed, :: len(terms.random)]
@@ -167,24 +144,24 @@ class Screen:
     def _arrange(self, rows: np.ndarray, means: np.ndarray) -> Fit:
         """An unfitted model with these terms."""
         (outputs, features), (mean_outputs, mean_features) = np.nonzero(rows), np.nonzero(means)
-        cuts = len(self.classes) - 2 if self.logistic and self.target.ordered else 0
+        cuts = len(self.cuts)
         terms = Terms(features.copy(), outputs.copy(), cuts, mean_features, mean_outputs, self.random)
 
-        if self.logistic:
-            slab, forced, intercept, effect = LOGIT_SLAB, _FORCED_LOGIT, _INTERCEPT_LOGIT, _EFFECT_LOGIT
-        else:
-            slab = LINEAR_SLAB if self.options.collapsed else PUBLISHED_SLAB
-            forced, intercept, effect = _FORCED_LINEAR, _FLAT, _EFFECT_LINEAR
+        slab, forced, intercept, effect = self.target.likelihood.scales
+        if not self.options.collapsed and self.target.likelihood.latent_variance is None:
+            slab = PUBLISHED_SLAB
         row_precision = self.rows.forced[rows] / np.where(features == INTERCEPT, intercept, forced) ** 2
         precision = np.concatenate(
-            [row_precision, np.full(cuts, _FLAT**-2), self.means.forced[means] / forced**2]
+            [row_precision, np.full(cuts, FLAT**-2), self.means.forced[means] / forced**2]
         )
         unseen = int((self.rows.offered & ~rows).sum() + (self.means.offered & ~means).sum())
         prior = Prior(slab, precision, len(self.random), effect if self.sample.clustered else 0.0, unseen)
 
         posterior = Posterior.start(prior, len(self.informed), self.outputs * len(self.random))
         estimate = Parameters(np.zeros(terms.row_size), posterior.mean.effects)
-        return Fit(terms, prior, posterior, estimate, self.classes)
+        return Fit(
+            self.target.likelihood, self.target.response, terms, prior, posterior, estimate, self.classes
+        )
 
 
 def _carry_over(old: Fit, new: Fit) -> Fit:

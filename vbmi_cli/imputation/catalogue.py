@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from graphlib import TopologicalSorter
 
 import numpy as np
 
 from vbmi_cli.engine.problem import Variable
 from vbmi_cli.messages import InputError, shown
-from vbmi_cli.spec.language.expressions import Expression, Rule, parse_expression
+from vbmi_cli.spec.language.expressions import Expression, Rule
+from vbmi_cli.spec.rule_graph import rule_order
 from vbmi_cli.survey.data import Column, Survey
 from vbmi_cli.survey.rule_checks import bind_rule
 
@@ -69,8 +69,7 @@ class Catalogue:
         self.index: dict[str | Expression, int] = {}
         self.constant: list[str] = []  # columns with gaps and only one observed value
         self._columns = survey.context | survey.columns
-        needs = {name: [c for text in self._rules(name) for c in _columns_of(text)] for name in self._columns}
-        for name in TopologicalSorter(needs).static_order():
+        for name in rule_order(survey.spec, self._columns):
             self._add(name, self._columns[name], *self._rules(name), modelled=name in survey.columns)
 
     def __getitem__(self, index: int) -> Entry:
@@ -138,7 +137,7 @@ class Catalogue:
             self._known(column, values, gaps),
             categorical=column.categorical,
             ordered=column.type != "nominal",
-            resolution=_resolution(column),
+            resolution=column.resolution,
             lower=column.lower,
             upper=column.upper,
             stored=replace(column, values=values[:0], missing=gaps[:0]).storable,
@@ -193,12 +192,3 @@ class Catalogue:
         self.constant.append(entry.name)
         known = np.full(len(entry.variable.gaps), observed[0], np.float64)
         return replace(entry, variable=replace(entry.variable, known=known))
-
-
-def _resolution(column: Column) -> float:
-    decimals = 0 if column.whole else column.storage.decimals
-    return 0.0 if decimals is None else 10.0**-decimals
-
-
-def _columns_of(text: str | None) -> tuple[str, ...]:
-    return () if text is None else parse_expression(text).columns

@@ -10,7 +10,7 @@ from scipy.special import fdtrc
 
 from vbmi_cli.imputation.plan import Plan
 from vbmi_cli.imputation.record import Imputation, Predictor
-from vbmi_cli.messages import listed, printable
+from vbmi_cli.messages import Notice, notice_of
 
 _FALSE_ALARMS = 0.0002  # the chance that a run whose chains all mix is warned of one
 _R_HAT = 1.5
@@ -21,7 +21,7 @@ class Diagnostics:
     selection: pd.DataFrame
     chains: pd.DataFrame
     models: pd.DataFrame
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
 
 
 def diagnose(plan: Plan, imputations: Iterable[Imputation]) -> Diagnostics:
@@ -99,24 +99,24 @@ def _chains(trace: np.ndarray, names: list[str], indices: list[int]) -> pd.DataF
 
 def _warnings(
     names: np.ndarray, unfitted: np.ndarray, unmixed: np.ndarray, unordered: np.ndarray, sweeps: int
-) -> tuple[str, ...]:
-    kinds = [
-        (
-            names[unfitted],
+) -> tuple[Notice, ...]:
+    return (
+        *notice_of(
+            "not_converged",
+            names[unfitted].tolist(),
             "The fit did not converge, so the imputations rest on its last estimate: {}. Merge rare levels, "
             "or `exclude` a predictor that nearly decides the answer (see diagnostics/selection.csv).",
         ),
-        (
-            names[unmixed],
+        *notice_of(
+            "not_mixed",
+            names[unmixed].tolist(),
             f"The chains have not mixed: {{}}. Try `engine: {{{{sweeps: {4 * sweeps}}}}}`; if a column is "
             "a function of others, give it a `derive` rule or `exclude` it.",
         ),
-        (
-            names[unordered],
+        *notice_of(
+            "not_proportional",
+            names[unordered].tolist(),
             "The odds are far from proportional, so a multinomial model was used in place of the cumulative "
             "one: {}. The imputations are sound; declare the type nominal to say so yourself.",
         ),
-    ]
-    return tuple(
-        text.format(listed([printable(name) for name in found])) for found, text in kinds if len(found)
     )

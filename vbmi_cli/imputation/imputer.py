@@ -8,13 +8,11 @@ import numpy as np
 
 from vbmi_cli.engine import compiled, shrimp
 from vbmi_cli.engine.model import Fit
-from vbmi_cli.engine.problem import INTERCEPT, Target
+from vbmi_cli.engine.problem import INTERCEPT
 from vbmi_cli.engine.rehearsal import rehearse
 from vbmi_cli.imputation.plan import Plan
 from vbmi_cli.imputation.record import Imputation, ModelRecord, Predictor
 from vbmi_cli.messages import InputError, shown
-
-_LOGISTIC_VARIANCE = math.pi**2 / 3
 
 
 def kernels_cached() -> bool:
@@ -59,10 +57,10 @@ class Imputer:
         own = [k for k, other in enumerate(targets) if other.variable == target.variable and len(other.cells)]
         own += target.outcomes
         return ModelRecord(
-            _icc(target, fit),
+            _icc(fit),
             all(result.fits[k].converged for k in own),
             not result.failed.isdisjoint(own),
-            target.ordered and target.method == "logistic" and len(fit.classes) > 2 and not fit.terms.cuts,
+            type(fit.likelihood) is not type(target.likelihood),
             self.selection[position],
         )
 
@@ -83,7 +81,7 @@ def _selection(plan: Plan, start: shrimp.Start, position: int) -> list[Predictor
     )
     if selected is None:
         return []
-    unit = 1.0 if target.method == "logistic" else features[target.response][0].scale
+    unit = 1.0 if target.likelihood.latent_variance else features[target.response][0].scale
     found: dict[str, Predictor] = {}
     values = zip(selected.keys, selected.inclusion.tolist(), selected.coefficients.tolist(), strict=True)
     for (kind, _, feature), inclusion, coefficient in values:
@@ -100,10 +98,10 @@ def _selection(plan: Plan, start: shrimp.Start, position: int) -> list[Predictor
     return sorted(found.values(), key=lambda predictor: -predictor[1])
 
 
-def _icc(target: Target, fit: Fit) -> float:
+def _icc(fit: Fit) -> float:
     """The intercepts' share of the variance that the predictors leave, on the latent scale for a category."""
     if not fit.prior.effect_scale:
         return math.nan
     between = float(np.mean(fit.posterior.factor.diagonal()[:: fit.prior.width] ** 2))
-    within = _LOGISTIC_VARIANCE if target.method == "logistic" else fit.posterior.mean.noise
+    within = fit.likelihood.latent_variance or fit.posterior.mean.noise
     return between / (between + within)

@@ -10,7 +10,7 @@ from vbmi_cli.imputation.congeniality import Congeniality
 from vbmi_cli.imputation.dependence import Dependence, find_dependence
 from vbmi_cli.imputation.predictors import Predictors
 from vbmi_cli.imputation.targets import make_targets
-from vbmi_cli.messages import listed, printable
+from vbmi_cli.messages import Notice, notice_of
 from vbmi_cli.survey.data import Survey
 
 PRESETS = {
@@ -40,7 +40,7 @@ class Plan:
     variables: tuple[PlannedVariable, ...]
     feature_names: tuple[str, ...]
     cluster_features: frozenset[int]  # those of cluster-level variables, which are their own cluster means
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
 
     @property
     def sweeps(self) -> int:
@@ -129,27 +129,31 @@ def _without_model(entry: Entry) -> str:
     return "copy" if entry.variable.formula is None else "derive"
 
 
-def _warnings(catalogue: Catalogue, congeniality: Congeniality, dependence: Dependence) -> list[str]:
-    unasked = [
-        f"{catalogue[index].name} (where {catalogue[gate].name} is {catalogue[gate].column.levels[level]})"
-        for index, (gate, level) in dependence.unasked.items()
-        if catalogue[index].variable.formula is None
-    ]
-    kinds = [
-        (
+def _warnings(catalogue: Catalogue, congeniality: Congeniality, dependence: Dependence) -> list[Notice]:
+    unasked = {
+        (entry.name, gate.name): f"{entry.name} (where {gate.name} is {gate.column.levels[level]})"
+        for index, (other, level) in dependence.unasked.items()
+        for entry, gate in [(catalogue[index], catalogue[other])]
+        if entry.variable.formula is None
+    }
+    return [
+        *notice_of(
+            "constant",
             catalogue.constant,
             "Only one value is observed, so every gap gets that value: {}. If others are possible, these "
             "data cannot say how often; consider leaving the column out of `variables`.",
         ),
-        (
+        *notice_of(
+            "unimputed_predictor",
             sorted(congeniality.unusable),
             "Named in an analysis, but with gaps and not under `variables`, so neither imputed nor used to "
             "impute: {}. Add them to `variables`.",
         ),
-        (
-            unasked,
+        *notice_of(
+            "unasked",
+            list(dict.fromkeys(name for pair in unasked for name in pair)),
             "Almost never answered in some group of rows, yet about to be filled there: {}. If the question "
             "was not asked of them, give it an `applies_if` rule; else those fills are extrapolation.",
+            list(unasked.values()),
         ),
     ]
-    return [text.format(listed([printable(name) for name in names])) for names, text in kinds if names]

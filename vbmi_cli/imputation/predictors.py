@@ -9,7 +9,7 @@ from vbmi_cli.imputation.catalogue import Catalogue, Entry
 from vbmi_cli.imputation.congeniality import Congeniality
 from vbmi_cli.imputation.dependence import Dependence
 from vbmi_cli.imputation.features import Features
-from vbmi_cli.messages import InputError, shown
+from vbmi_cli.messages import InputError, Notice, shown
 
 MAX_FORCED_TERMS = 1500
 _CLUSTERS_PER_FORCED_TERM = 4
@@ -25,7 +25,7 @@ class Predictors:
         self.catalogue, self.congeniality, self.dependence = catalogue, congeniality, dependence
         self.published = published
         self.features = Features(catalogue, shapes=not published)
-        self.warnings: list[str] = []
+        self.warnings: list[Notice] = []
         modelled = [index for index, entry in enumerate(catalogue.entries) if entry.modelled]
         owned = [(feature, index) for index in modelled for feature in self.features.of(index)]
         self.candidates, self.owners = np.array(owned, np.int64).reshape(-1, 2).T
@@ -77,10 +77,11 @@ class Predictors:
         settings = catalogue.survey.spec.variables.get(name)
         for other in settings.always_include if settings else ():
             if catalogue.index[other] in dependents:
-                self.warnings.append(
+                text = (
                     f"{shown(other)} is left out of the model of {shown(name)}, because it is a follow-up "
                     "to it or derived from it. Remove it from `always_include`."
                 )
+                self.warnings.append(Notice("follow_up_predictor", (name, other), text))
         return dependents | catalogue.with_descendants({*hidden, *self.congeniality.of[index].excluded})
 
     def _required(self, target: Target, barred: set[int]) -> tuple[list[int], list[int]]:
@@ -93,11 +94,12 @@ class Predictors:
             required += features.products(self._stand_in(target, term, barred))
         required = list(dict.fromkeys(required))
         if len(required) * target.outputs > MAX_FORCED_TERMS:
-            self.warnings.append(
+            text = (
                 f"The analyses and `always_include` would put {len(required) * target.outputs:,} terms in "
                 f"the model of {shown(catalogue[target.variable].name)}, and only the first "
                 f"{MAX_FORCED_TERMS:,} are kept from selection. Merge rare levels, or declare less."
             )
+            self.warnings.append(Notice("too_many_terms", [catalogue[target.variable].name], text))
         return slopes, required[: MAX_FORCED_TERMS // target.outputs]
 
     def _stand_in(self, target: Target, term: tuple[int, ...], barred: set[int]) -> tuple[int, ...]:

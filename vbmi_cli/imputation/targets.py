@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from vbmi_cli.engine.likelihoods import LIKELIHOODS
 from vbmi_cli.engine.problem import MethodName, Target, no_indices
 from vbmi_cli.imputation.catalogue import Entry
 from vbmi_cli.imputation.evidence import gather_evidence
@@ -71,6 +72,7 @@ class _Targets:
         if mass is not None and target.method == "pmm" and not target.cluster_level:
             target = replace(target, mass=mass)
             member = replace(target, method="logistic", classes=np.arange(2), delta=0.0, auxiliary=True)
+            member = replace(member, likelihood=LIKELIHOODS["cumulative"])
             target = replace(target, at_mass=self._append(member))
         self._append(target)
 
@@ -87,13 +89,14 @@ class _Targets:
         classes = no_indices()
         if entry.column.categorical:
             classes = np.flatnonzero(np.bincount(entry.observed.astype(np.int64)))
+        categorical = "cumulative" if entry.variable.ordered or len(classes) == 2 else "multinomial"
         target = Target(
             index,
             method,
+            LIKELIHOODS[categorical if method == "logistic" else "linear"],
             cells,
             self.features.response(index, method, two_part=bool(len(cells)) and not cluster_level),
             classes=classes,
-            ordered=entry.variable.ordered or len(classes) == 2,
             cluster_level=cluster_level,
             delta=settings.delta,
             evidence=gather_evidence(self.catalogue, index, cells),

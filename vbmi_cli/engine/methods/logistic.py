@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vbmi_cli.engine.likelihoods import probabilities
+from vbmi_cli.engine.likelihoods.categorical import Categorical
 from vbmi_cli.engine.methods.visit import Sampler, Visit
 
 
@@ -11,10 +11,11 @@ def sampler(visit: Visit, rng: np.random.Generator) -> Sampler:
     order, of every other level against the first.
     """
     classes, cuts = visit.fit.classes, visit.fit.terms.cut_points(visit.drawn)
-    target = visit.target
+    target, likelihood = visit.target, visit.fit.likelihood
+    assert isinstance(likelihood, Categorical)
 
     def draw(rows: np.ndarray) -> np.ndarray:
-        shares = probabilities(visit.predict(rows), cuts)
+        shares = likelihood.probabilities(visit.predict(rows), cuts)
         if target.delta:
             shares = _shifted(shares, classes, target.delta, visit.variable.ordered)
         below = shares.cumsum(axis=0)[:-1]
