@@ -37,8 +37,9 @@ def estimates_section(facts: Facts) -> Markup:
 def _analysis(facts: Facts, name: str, rows: pd.DataFrame) -> Content:
     declared = next((analysis for analysis in facts.run.spec.analyses if analysis.name == name), None)
     is_model = bool(declared and declared.formula)
-    if declared and declared.by:
-        rows = rows.assign(group=f"{declared.by} = " + rows["group"])
+    if declared and declared.groups:
+        named = " & ".join(declared.groups) + " = " + rows["group"]
+        rows = rows.assign(group=named.where(rows["group"] != "", ""))
     available = (rows["n"] * (1 - rows["missing_rate"].fillna(0))).round()
     names_rare_level = rows["term"].map(facts.without_rare_levels) != rows["term"]
     is_small = (rows["n"] < FEWEST_ROWS) | available.between(1, FEWEST_ROWS - 1) | names_rare_level

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
-from vbmi_cli.messages import printable, shown, suggestion
+from vbmi_cli.messages import InputError, printable, shown, suggestion
 from vbmi_cli.spec.checks import find_problems
 from vbmi_cli.spec.fields import Section
 from vbmi_cli.spec.language.expressions import parse_expression
@@ -28,6 +28,11 @@ def match_columns(spec: Spec, names: Sequence[str]) -> Spec:
     A name matches exactly, or else the one column that differs from it only in case, padding or the
     encoding of its accents.
     """
+    if spec.survey:
+        try:
+            spec = spec.model_copy(update={"survey": spec.survey.for_file(names)})
+        except InputError as error:
+            raise spec.origin.error([SpecFault(("survey", "replicates", "columns"), str(error))]) from None
     exact = set(names)
     inexact = [(path, name) for path, name in _mentions(spec) if name not in exact]
     if not inexact:
@@ -63,6 +68,7 @@ def _mentions(spec: Spec) -> Iterator[tuple[KeyPath, str]]:
     yield from _mentions_in(spec, ())
     if spec.survey:
         yield from _mentions_in(spec.survey, ("survey",))
+        yield from ((("survey", "replicates", "columns"), name) for name in spec.survey.replicate_columns)
     for name, variable in spec.variables.items():
         yield ("variables", name), name
         yield from _mentions_in(variable, ("variables", name))

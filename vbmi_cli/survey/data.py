@@ -106,6 +106,7 @@ class Survey:
     strata: np.ndarray | None  # int64 codes from 0
     psus: np.ndarray | None  # int64 codes from 0, distinct across strata
     warnings: tuple[str, ...] = ()
+    replicates: np.ndarray | None = None  # (R, n) replicate weights
 
     def column(self, name: str) -> Column:
         return self.columns[name] if name in self.columns else self.context[name]

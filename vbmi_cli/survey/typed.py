@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from vbmi_cli.messages import InputError, Notice, notice_of, printable, shown
-from vbmi_cli.spec.language.formulas import parse_formula
 from vbmi_cli.spec.matching import match_columns, named_columns
 from vbmi_cli.spec.problems import KeyPath, SpecFault
 from vbmi_cli.spec.rule_graph import rule_inputs
@@ -17,7 +16,15 @@ from vbmi_cli.survey.cluster_level import disagreeing_rows, is_cluster_level
 from vbmi_cli.survey.columns import Doubts, type_context, type_variable
 from vbmi_cli.survey.data import Column, Survey
 from vbmi_cli.survey.faults import DataFault, Located
-from vbmi_cli.survey.ids import id_columns, number_by_appearance, odd_ids, read_ids, read_weights
+from vbmi_cli.survey.ids import (
+    grouping_columns,
+    id_columns,
+    number_by_appearance,
+    odd_ids,
+    read_ids,
+    read_replicates,
+    read_weights,
+)
 from vbmi_cli.tables.cells import view_cells
 from vbmi_cli.tables.table import Table
 
@@ -46,6 +53,8 @@ class _Typing:
         spec = self.spec
         clusters = self.ids(("cluster",), spec.cluster, "cluster id")
         weights, strata, psus = self.design()
+        with self.checking("survey", "replicates"):
+            replicates = read_replicates(self.source, spec)
         self.type_columns()
         if clusters is not None:
             self.check_cluster_levels(clusters)
@@ -63,6 +72,7 @@ class _Typing:
             weights=weights,
             strata=strata,
             psus=psus,
+            replicates=replicates,
             warnings=(*self.doubts.warnings(), *warnings),
         )
 
@@ -116,7 +126,7 @@ class _Typing:
         if self.problems:  # an id or a weight at fault would be reported twice
             design = {*id_columns(spec), spec.survey and spec.survey.weight}
             read = [name for name in read if name not in design]
-        groups = _grouping_columns(spec)
+        groups = grouping_columns(spec)
         for name in dict.fromkeys(name for name in read if name not in spec.variables):
             with self.checking(name):
                 self.columns[name] = type_context(self.source(name), spec, name in groups, self.doubts)
@@ -188,12 +198,3 @@ class _Typing:
             for name, variable in self.spec.variables.items()
         }
         return self.spec.model_copy(update={"variables": variables})
-
-
-def _grouping_columns(spec: Spec) -> set[str]:
-    """Columns whose values name groups, even where they are numbers."""
-    formulas = [parse_formula(analysis.formula) for analysis in spec.analyses if analysis.formula]
-    measured = {name for formula in formulas for name in formula.columns}
-    measured |= {name for analysis in spec.analyses for name in analysis.mean}
-    domains = {analysis.by for analysis in spec.analyses if analysis.by} - measured
-    return domains | {formula.random.group for formula in formulas if formula.random}

@@ -72,7 +72,7 @@ class OwnDataStudy:
         self.without_interval = table.index[table["cc_conf_low"].isna()]  # variance components
         self.bytes_per_job = int((plan.shared_bytes + plan.bytes_per_job) * self.rows / survey.rows)
         self.notes: tuple[str, ...] = (_truth_note(survey), *self._sampling_notes(survey, rate))
-        about_analyses = [text for text in truth.warnings if text.startswith("Analysis ")]
+        about_analyses = [notice for notice in truth.warnings if notice.code in ("analysis", "not_imputed")]
         self.warnings = (*survey.warnings, *plan.warnings, *about_analyses, *_delta_warning(survey))
 
     def draw(self, rng: np.random.Generator) -> tuple[Survey, Survey]:
@@ -92,8 +92,7 @@ class OwnDataStudy:
             table = _by_quantity(summary.table)[AVAILABLE if method in BASELINES else POOLED]
             whole = table.notna().all(axis=1) | table.index.isin(self.without_interval)
             found.values |= {name: Interval(*values) for name, *values in table[whole].itertuples()}
-            if reasons := [text for text in summary.warnings if text.startswith("Analysis ")]:
-                found.failure = next((text for text in reasons if "not imputed" not in text), found.failure)
+            found.failure = next((str(n) for n in summary.warnings if n.code == "analysis"), found.failure)
         return found
 
     def _sampling_notes(self, survey: Survey, rate: float | None) -> Iterator[str]:

@@ -45,6 +45,7 @@ class Resampler:
             clusters=None if source.clusters is None else number_by_appearance(*outer, source.clusters[rows]),
             weights=None if source.weights is None else source.weights[rows] * inflation,
             strata=None if source.strata is None else number_by_appearance(source.strata[rows]),
+            replicates=None,
             psus=None if source.psus is None else number_by_appearance(copies),
         )
 

@@ -6,8 +6,8 @@ from contextlib import contextmanager
 import numpy as np
 
 from vbmi_cli.analysis.estimate import FitError
-from vbmi_cli.analysis.glm import fit_glm
-from vbmi_cli.analysis.mixed import fit_mixed
+from vbmi_cli.analysis.estimators.glm import fit_glm
+from vbmi_cli.analysis.estimators.mixed import fit_mixed
 from vbmi_cli.engine.linear_fit import fit_linear
 from vbmi_cli.messages import Notice
 from vbmi_cli.simulation.imputing import impute_sample
