@@ -73,10 +73,8 @@ class Chain:
 
     def _recall(self, index: int) -> Visit:
         target, fit = self.problem.targets[index], self.fits[index]
-        variable, response = (
-            self.problem.variables[target.variable],
-            self.problem.features[target.response][0],
-        )
+        variable = self.problem.variables[target.variable]
+        response = self.problem.features[target.response][0]
         at_mass = None if target.at_mass is None else self._recall(target.at_mass)
         return Visit(target, variable, response, self.data.sample(target), fit, fit.estimate, at_mass)
 

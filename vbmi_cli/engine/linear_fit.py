@@ -1,52 +1,21 @@
 """One linear mixed model on plain arrays, outside SHRIMP's loop: what the paper's simulations study."""
 
-from dataclasses import dataclass
-from types import ModuleType
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from vbmi_cli.engine import collapsed, factorised
 from vbmi_cli.engine.balance import balancing_score
-from vbmi_cli.engine.posterior import LINEAR_SLAB, PUBLISHED_SLAB, Draw, Posterior, Prior
-from vbmi_cli.engine.quadratic import Quadratic
+from vbmi_cli.engine.posterior import LINEAR_SLAB, PUBLISHED_SLAB, Posterior, Prior
 from vbmi_cli.engine.sample import Sample
 
 _TOLERANCE = 0.03
 
 
-@dataclass(frozen=True)
-class LinearFit:
-    """The fit in the data's units, and what it takes to draw from it."""
-
-    coefficients: np.ndarray  # (p,) posterior means
-    intercept: float
-    inclusion: np.ndarray  # (p,)
-    residual_variance: float
-    random_covariance: np.ndarray  # (l, l)
-    posterior: Posterior
-    _inference: ModuleType
-    _data: Quadratic
-    _prior: Prior
-    _y: np.ndarray
-    _gaps: tuple[np.ndarray, np.ndarray, np.ndarray]  # the missing rows' X, Z and clusters, standardised
-    _units: tuple[float, float]  # y's centre and scale
-
-    def _predict(self, parameters: Draw) -> np.ndarray:
-        fixed, random, clusters = self._gaps
-        eta = fixed @ parameters.coefficients + (random * parameters.effects[clusters]).sum(axis=1)
-        return self._units[0] + self._units[1] * eta
-
-    @property
-    def missing_means(self) -> np.ndarray:
-        """The means of q(y_mis), in row order. Its variance is `residual_variance`."""
-        return self._predict(self.posterior.mean)
-
-    def draw(self, rng: np.random.Generator) -> np.ndarray:
-        """y with its gaps filled: the parameters from their posterior, then the values."""
-        drawn = self._inference.draw(self._data, self._prior, self.posterior, rng)
-        completed = self._y.copy()
-        completed[np.isnan(self._y)] = rng.normal(self._predict(drawn), self._units[1] * np.sqrt(drawn.noise))
-        return completed
+class LinearFit(NamedTuple):
+    coefficients: np.ndarray  # (p,) posterior means, in the data's units
+    draw: Callable[[np.random.Generator], np.ndarray]  # y with its gaps filled
 
 
 def fit_linear(
@@ -84,22 +53,12 @@ def fit_linear(
     prior = Prior(slab, np.concatenate([[1e-6], np.zeros(p), [2.5**-2]]), width, 1.0)
     posterior = inference.fit(data, prior, Posterior.start(prior, count, width), _TOLERANCE)
 
+    def draw(rng: np.random.Generator) -> np.ndarray:
+        drawn, completed = inference.draw(data, prior, posterior, rng), y.copy()
+        eta = design[: p + 2, missing].T @ drawn.coefficients
+        eta += (design[p + 2 : -1, missing].T * drawn.effects[codes[missing]]).sum(axis=1)
+        completed[missing] = rng.normal(centre + scale * eta, scale * np.sqrt(drawn.noise))
+        return completed
+
     standardised = posterior.mean.coefficients
-    coefficients = (standardised[1:-1] + standardised[-1] * weights) * scale / scales
-    at_centres = standardised[0] + standardised[-1] * design[p + 1].mean()
-    factor = posterior.factor * scale / random_scales[:, None]
-    gaps = design[: p + 2, missing].T, design[p + 2 : -1, missing].T, codes[missing]
-    return LinearFit(
-        coefficients,
-        float(centre + scale * at_centres - centres @ coefficients),
-        posterior.selection.inclusion[1:-1],
-        posterior.mean.noise * scale**2,
-        factor @ factor.T,
-        posterior,
-        inference,
-        data,
-        prior,
-        y,
-        gaps,
-        (centre, scale),
-    )
+    return LinearFit((standardised[1:-1] + standardised[-1] * weights) * scale / scales, draw)

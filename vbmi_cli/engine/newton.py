@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from vbmi_cli.engine.model import Effort, Fit, Parameters
 from vbmi_cli.engine.posterior import Posterior
 from vbmi_cli.engine.quadratic import Curvature, Quadratic
 from vbmi_cli.engine.sample import Sample
+
+if TYPE_CHECKING:
+    from vbmi_cli.engine.likelihoods.categorical import Categorical
 
 _MAX_STEP = 1.0  # root mean square change of the linear predictor in one step
 _MAX_JUMP = 2.5  # change of any one coefficient in one step
@@ -28,21 +31,7 @@ class Gradient(NamedTuple):
     residuals: np.ndarray  # for the linear predictors, (L, n)
 
 
-class Smooth(Protocol):
-    def gradient(self, sample: Sample, fit: Fit, point: Parameters, spread: np.ndarray) -> Gradient: ...
-
-    def curvature(
-        self, sample: Sample, fit: Fit, point: Parameters, spread: np.ndarray, weights: np.ndarray | None
-    ) -> Curvature: ...
-
-
-def sharpen(likelihood: Smooth, sample: Sample, fit: Fit) -> Fit:
-    spread = spread_of(fit, fit.posterior, fit.curvature)
-    curvature = likelihood.curvature(sample, fit, fit.estimate, spread, None)
-    return replace(fit, curvature=curvature, anchor=fit.estimate)
-
-
-def refit(likelihood: Smooth, sample: Sample, fit: Fit, effort: Effort) -> tuple[Fit, Quadratic]:
+def refit(likelihood: "Categorical", sample: Sample, fit: Fit, effort: Effort) -> tuple[Fit, Quadratic]:
     """Expand the log-likelihood at the present estimate, fit that quadratic, step, and repeat.
 
     Between two visits only a few cells change, so one gradient and the cached Hessian usually do. The error
@@ -87,7 +76,7 @@ def refit(likelihood: Smooth, sample: Sample, fit: Fit, effort: Effort) -> tuple
 
 
 def _step(
-    likelihood: Smooth,
+    likelihood: "Categorical",
     sample: Sample,
     fit: Fit,
     start: Parameters,

@@ -136,13 +136,7 @@ def score(
                     own[i] = spread[c, output]
         if count == 1:
             _cumulative(
-                residual[0, start:stop],
-                factors[0],
-                outcome[start:stop],
-                classes,
-                edges,
-                work,
-                cut_gradient,
+                residual[0, start:stop], factors[0], outcome[start:stop], classes, edges, work, cut_gradient
             )
         else:
             _multinomial(residual, start, factors, outcome[start:stop], classes, work)
@@ -254,11 +248,8 @@ def _cumulative(
             below[i] += member * low
             above[i] += member * high
     for i in range(len(eta)):
-        half, low, high = (
-            _HALF * np.float32(outcome[i] >= 0),
-            _exp(eta[i] - below[i]),
-            _exp(above[i] - eta[i]),
-        )
+        half = _HALF * np.float32(outcome[i] >= 0)
+        low, high = _exp(eta[i] - below[i]), _exp(above[i] - eta[i])
         low = half * (_ONE / (_ONE + low * factor[i]) + factor[i] / (factor[i] + low))
         high = half * (_ONE / (_ONE + high * factor[i]) + factor[i] / (factor[i] + high))
         below[i], above[i], eta[i] = low, high, low - high

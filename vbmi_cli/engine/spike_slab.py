@@ -89,18 +89,8 @@ def select(
         inclusion, mean, variance = current.inclusion.copy(), current.mean.copy(), current.variance.copy()
         shared = np.array(current.shared)
         prior = (slab.rate, slab.free_mean, slab.max_variance, float(unseen))
-        settled = ascend(
-            hessian,
-            linear,
-            precision,
-            prior,
-            inclusion,
-            mean,
-            variance,
-            shared,
-            tolerance,
-            _SWEEPS_BETWEEN_SOLVES,
-        )
+        state = inclusion, mean, variance, shared
+        settled = ascend(hessian, linear, precision, prior, *state, tolerance, _SWEEPS_BETWEEN_SOLVES)
         current = Selection(inclusion, mean, variance, Shared(*shared.tolist()))
         if settled:
             break

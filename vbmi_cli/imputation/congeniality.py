@@ -54,30 +54,29 @@ class Congeniality:
     def _add_analyses(self) -> None:
         catalogue = self.catalogue
         for analysis in self.spec.analyses:
+            selectors = {catalogue.index[name] for name in analysis.selectors}
             if analysis.formula:
-                self._add_formula(analysis.formula, analysis.by)
+                self._add_formula(analysis.formula, analysis.groups, selectors)
             else:
-                self._force_together(
-                    {catalogue.index[name] for name in (*analysis.mean, analysis.by) if name}
-                )
+                named = {catalogue.index[name] for name in (*analysis.described, *analysis.groups)}
+                self._force_together(named | selectors)
         weight = self.spec.survey.weight if self.spec.survey else None
         if weight in catalogue.index:
             # Every variable's weighted mean is in the summary, so every model holds the weight.
             for name in self.spec.variables:
                 self.of[catalogue.index[name]].forced.add(catalogue.index[weight])
 
-    def _add_formula(self, text: str, by: str | None) -> None:
+    def _add_formula(self, text: str, groups: tuple[str, ...], others: set[int]) -> None:
         catalogue, formula = self.catalogue, parse_formula(text)
         outcome = catalogue.find(formula.outcome)
         terms = [tuple(map(catalogue.find, term)) for term in formula.terms]
-        if (
-            by is not None and by != self.spec.cluster
-        ):  # a regression for each group is an interaction with it
+        others = others | {catalogue.find(formula.offset)} if formula.offset else others
+        for by in (by for by in groups if by not in self.spec.clusters):  # each is an interaction
             group = catalogue.index[by]
             terms += [(group,), *((*term, group) for term in terms if group not in term)]
         random = formula.random if formula.random and formula.random.group == self.spec.cluster else None
         slopes = set(map(catalogue.find, random.slopes)) if random else set()
-        members = self._force_together({outcome, *slopes, *(factor for term in terms for factor in term)})
+        members = self._force_together(others.union({outcome}, slopes, *terms))
         products = {tuple(sorted(term)) for term in terms if len(term) > 1 and members.issuperset(term)}
         slopes &= members
         for source in set().union(*map(catalogue.sources, members)):

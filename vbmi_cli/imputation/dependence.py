@@ -118,12 +118,8 @@ class _Tables:
         codes, variables = np.nonzero((answered <= _LEAK * asked * rate) & (surprise > _SURPRISE))
         order = np.argsort(-surprise[codes, variables], kind="stable")
         gates = self.owner[codes[order]]
-        found = zip(
-            gates.tolist(),
-            (codes[order] - self.firsts[gates]).tolist(),
-            variables[order].tolist(),
-            strict=True,
-        )
+        levels = codes[order] - self.firsts[gates]
+        found = zip(gates.tolist(), levels.tolist(), variables[order].tolist(), strict=True)
         return [(gate, level, variable) for gate, level, variable in found if gate != variable]
 
     def near_functions(self) -> list[tuple[int, int]]:

@@ -74,11 +74,8 @@ def warm_up(
 
 def _selection(plan: Plan, start: shrimp.Start, position: int) -> list[Predictor]:
     """Each predictor's inclusion probability and coefficient per unit; of a multinomial's, the largest."""
-    features, target, selected = (
-        plan.problem.features,
-        plan.problem.targets[position],
-        start.fits[position].selected,
-    )
+    features, target = plan.problem.features, plan.problem.targets[position]
+    selected = start.fits[position].selected
     if selected is None:
         return []
     unit = 1.0 if target.likelihood.latent_variance else features[target.response][0].scale

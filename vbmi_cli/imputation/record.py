@@ -47,13 +47,8 @@ class Imputation:
         buffer = io.BytesIO(data)
         text, cells, traces = (np.load(buffer, allow_pickle=False) for _ in range(3))
         header = json.loads(text.tobytes())
-        fill = dict(
-            zip(
-                header["sizes"],
-                np.split(cells, np.cumsum(list(header["sizes"].values()), dtype=int)),
-                strict=False,
-            )
-        )
+        ends = np.cumsum(list(header["sizes"].values()), dtype=int)
+        fill = dict(zip(header["sizes"], np.split(cells, ends), strict=False))
         return cls(
             header["index"], fill, traces, {name: ModelRecord(*m) for name, m in header["models"].items()}
         )

@@ -7,6 +7,7 @@ they would overstate rare shares and understate the variance between small clust
 import math
 from abc import abstractmethod
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -43,7 +44,8 @@ class Categorical(Likelihood):
         return newton.refit(self, sample, fit, effort)
 
     def sharpen(self, sample: Sample, fit: Fit) -> Fit:
-        return newton.sharpen(self, sample, fit)
+        spread = newton.spread_of(fit, fit.posterior, fit.curvature)
+        return replace(fit, curvature=self.curvature(sample, fit, fit.estimate, spread), anchor=fit.estimate)
 
     def residuals(self, sample: Sample, fit: Fit) -> np.ndarray:
         spread = newton.spread_of(fit, fit.posterior, fit.curvature)
