@@ -87,13 +87,8 @@ def vbmi(
     """
 
 
-register = app.command(no_args_is_help=True)
-register(init)
-register(impute)
-register(analyze)
-register(export)
-register(report)
-register(simulate)
+for command in (init, impute, analyze, export, report, simulate):
+    app.command(no_args_is_help=True)(command)
 
 
 def main() -> None:

@@ -2,27 +2,34 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from operator import attrgetter
 
 import pyarrow as pa
 
 from vbmi_cli.copies.lettering import letter_codes
 from vbmi_cli.copies.retyping import number_or_text, text_from_typed, typed_from_text
-from vbmi_cli.messages import InputError
+from vbmi_cli.messages import InputError, Notice
 from vbmi_cli.spec.schema import InputOptions, Spec
 from vbmi_cli.survey.codes import undeclared_marks
 from vbmi_cli.survey.data import Column
 from vbmi_cli.tables.cells import kind_of, view_cells
-from vbmi_cli.tables.formats.dates import as_dates, is_dated
-from vbmi_cli.tables.table import TEXT_FORMATS, Field, Table
+from vbmi_cli.tables.formats import FORMATS, TEXT_FORMATS
+from vbmi_cli.tables.formats.dates import as_dates
+from vbmi_cli.tables.table import Field, Table
 
 _SWITCHES = {"yes": True, "no": False, "on": True, "off": False}
+_DESCRIPTION = attrgetter("label", "value_labels", "missing_ranges", "missing_texts")
+_NO_LABELS = (
+    "CSV has no labels, and cannot mark a code as missing: codes are written as they are. "
+    "--format parquet, dta or sav keeps both."
+)
 
 
 @dataclass(frozen=True)
 class Converted:
     table: Table
     spec: Spec  # reads the written file as the given spec reads the original
-    warnings: list[str]
+    warnings: list[Notice]
 
 
 def convert(table: Table, spec: Spec, file_format: str, columns: Mapping[str, Column]) -> Converted:
@@ -35,10 +42,12 @@ def convert(table: Table, spec: Spec, file_format: str, columns: Mapping[str, Co
     fields = {name: _neutral(field, table, spec, columns.get(name)) for name, field in table.fields.items()}
     if file_format in TEXT_FORMATS:
         return _as_text(replace(table, fields=fields), spec, file_format, columns)
-    warnings: list[str] = []
-    if file_format != "parquet":
+    warnings: list[Notice] = []
+    if (target := FORMATS[file_format]).letters:
         spec = _with_boolean_levels(spec, fields, columns)
-        fields = {name: number_or_text(field, file_format, name in columns) for name, field in fields.items()}
+        fields = {
+            name: number_or_text(field, target.clocks, name in columns) for name, field in fields.items()
+        }
         fields, spec, warnings = letter_codes(fields, spec, file_format)
     return Converted(replace(table, fields=fields), spec, warnings)
 
@@ -47,18 +56,18 @@ def _neutral(field: Field, table: Table, spec: Spec, column: Column | None) -> F
     """A field without what only its own format understands."""
     if table.format in TEXT_FORMATS:
         return typed_from_text(field, spec, column)
-    if column is None and is_dated(field, table.format):
-        field = as_dates(field, table.format)
+    if column is None:
+        field = as_dates(field)
     if column is not None and not column.categorical and kind_of(field) == "boolean":
         field = replace(field, data=field.plain.cast(pa.int8()))
-    return replace(field, display="")
+    return replace(field, display="", clock=None)
 
 
 def _in_dialect(table: Table, spec: Spec, file_format: str) -> Converted:
     dialect = table.dialect
     if file_format != table.format:
-        separator = "\t" if file_format == "tsv" else ";" if dialect.decimal == "," else ","
-        dialect = replace(dialect, separator=separator)
+        separator = FORMATS[file_format].separator
+        dialect = replace(dialect, separator=";" if separator == dialect.decimal else separator)
     # A column's mark is stated only where all agree: otherwise each is detected again.
     marks = {field.decimal for field in table.fields.values()}
     decimal = dialect.decimal if marks == {dialect.decimal} else None
@@ -79,21 +88,14 @@ def _as_text(table: Table, spec: Spec, file_format: str, columns: Mapping[str, C
                     "under `variables`, list the code under `missing`, or use --format parquet."
                 )
             missing.append(code)
-    warnings = []
-    if any(f.label or f.value_labels or f.missing_ranges or f.missing_texts for f in table.fields.values()):
-        warnings.append(
-            "CSV has no labels, and cannot mark a code as missing: codes are written as they are. "
-            "--format parquet, dta or sav keeps both."
-        )
-    dialect = replace(table.dialect, separator="\t" if file_format == "tsv" else ",")
+    labelled = [name for name, field in table.fields.items() if any(_DESCRIPTION(field))]
+    warnings = [Notice("labels_lost", labelled, _NO_LABELS)] if labelled else []
+    dialect = replace(table.dialect, separator=FORMATS[file_format].separator)
     fields = {name: text_from_typed(field) for name, field in table.fields.items()}
     options = InputOptions(separator=dialect.separator, decimal=".")
     spec = spec.model_copy(update={"missing": tuple(missing), "input": options})
-    return Converted(
-        replace(table, fields=fields, dialect=dialect),
-        _with_boolean_levels(spec, table.fields, columns),
-        warnings,
-    )
+    spec = _with_boolean_levels(spec, table.fields, columns)
+    return Converted(replace(table, fields=fields, dialect=dialect), spec, warnings)
 
 
 def _with_boolean_levels(spec: Spec, fields: Mapping[str, Field], columns: Mapping[str, Column]) -> Spec:

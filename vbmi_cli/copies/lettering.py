@@ -10,29 +10,27 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vbmi_cli.messages import InputError, listed
-from vbmi_cli.spec.schema import Code, Spec
+from vbmi_cli.messages import InputError, Notice, listed
+from vbmi_cli.spec.schema import Code, Spec, VariableSpec
 from vbmi_cli.survey.codes import OBSERVED, classify, code_number, code_text
 from vbmi_cli.tables.cells import view_cells
+from vbmi_cli.tables.formats import FORMATS
 from vbmi_cli.tables.formats.letters import LETTERS
+from vbmi_cli.tables.formats.protocol import FileFormat
 from vbmi_cli.tables.table import Field, Tags
 
 
 def letter_codes(
     fields: dict[str, Field], spec: Spec, file_format: str
-) -> tuple[dict[str, Field], Spec, list[str]]:
+) -> tuple[dict[str, Field], Spec, list[Notice]]:
     """The fields with letters for tags, the spec with those letters beside their codes, and a warning."""
-    usable = LETTERS[:26] if file_format == "dta" else LETTERS
-    foreign = {
-        name: _foreign_codes(field, spec, usable, file_format == "dta") for name, field in fields.items()
-    }
+    foreign = {name: _foreign_codes(field, spec, FORMATS[file_format]) for name, field in fields.items()}
     codes = sorted({code for found in foreign.values() for code in found})
     if not codes:
         return fields, spec, []
     taken = {name for field in fields.values() if field.tags for name in field.tags.names}
-    declared = [*spec.missing, *spec.not_applicable]
-    declared += [code for each in spec.variables.values() for code in each.missing + each.not_applicable]
-    taken |= {code_text(code).lower() for code in declared}
+    parts: list[Spec | VariableSpec] = [spec, *spec.variables.values()]
+    taken |= {code_text(code).lower() for part in parts for code in part.missing + part.not_applicable}
     free = [letter for letter in LETTERS[:26] if letter not in taken]
     if len(codes) > len(free):
         raise InputError(
@@ -45,13 +43,17 @@ def letter_codes(
         for name, field in fields.items()
     }
     pairs = listed([f"{code!r} as {letter}" for code, letter in letters.items()], most=26)
-    warning = f"Missing codes are written as lettered missing values, each labelled with its code: {pairs}."
-    return lettered, _with_letters(spec, letters), [warning]
+    text = f"Missing codes are written as lettered missing values, each labelled with its code: {pairs}."
+    return (
+        lettered,
+        _with_letters(spec, letters),
+        [Notice("codes_lettered", filter(foreign.get, fields), text)],
+    )
 
 
-def _foreign_codes(field: Field, spec: Spec, usable: tuple[str, ...], numbers_too: bool) -> list[str]:
-    codes = [name for name in field.tags.names if name not in usable] if field.tags else []
-    if numbers_too and field.missing_ranges:
+def _foreign_codes(field: Field, spec: Spec, target: FileFormat) -> list[str]:
+    codes = [name for name in field.tags.names if name not in target.letters] if field.tags else []
+    if field.missing_ranges and not target.user_missing:
         cells = view_cells(field)
         blank = cells.marked & (classify(cells, spec, spec.variables.get(field.name)) != OBSERVED)
         codes += [cells.text(position) for position in np.flatnonzero(blank & ~np.isnan(cells.numbers))]
@@ -60,18 +62,16 @@ def _foreign_codes(field: Field, spec: Spec, usable: tuple[str, ...], numbers_to
 
 def _lettered(field: Field, letters: dict[str, str]) -> Field:
     cells = view_cells(field)
-    letter_of_value = np.full(len(cells.counts), -1, np.int8)
-    labels = dict(field.value_labels)
-    for position in np.flatnonzero(cells.marked):
+    labels, tags = dict(field.value_labels), {}
+    for position in np.flatnonzero(cells.marked).tolist():
         code = cells.text(position)
         if (letter := letters.get(code, code)) in LETTERS:
-            letter_of_value[position] = LETTERS.index(letter)
+            tags[position] = letter
         if code in letters:
-            label = labels.pop(cells.words.get(int(position), cells.numbers[position]), "")
+            label = labels.pop(cells.words.get(position, cells.numbers[position]), "")
             labels[letter] = f"{code} {label}".strip()
-    positions = letter_of_value[cells.positions]
-    data = pc.if_else(pa.array(positions < 0), field.data, None)
-    return replace(field, data=data, tags=Tags(LETTERS, positions).compact(), value_labels=labels)
+    data = pc.if_else(pa.array(np.isin(cells.positions, list(tags))), None, field.data)
+    return replace(field, data=data, tags=Tags.spread(tags, cells.positions), value_labels=labels)
 
 
 def _with_letters(spec: Spec, letters: dict[str, str]) -> Spec:
@@ -79,14 +79,11 @@ def _with_letters(spec: Spec, letters: dict[str, str]) -> Spec:
         named = {_identity(code) for code in codes}
         return (*codes, *(letter for code, letter in letters.items() if _identity(code) in named))
 
-    variables = {
-        name: each.model_copy(
-            update={"missing": extended(each.missing), "not_applicable": extended(each.not_applicable)}
-        )
-        for name, each in spec.variables.items()
-    }
-    codes = {"missing": extended(spec.missing), "not_applicable": extended(spec.not_applicable)}
-    return spec.model_copy(update={**codes, "variables": variables})
+    def with_letters(part: Spec | VariableSpec) -> dict[str, object]:
+        return {"missing": extended(part.missing), "not_applicable": extended(part.not_applicable)}
+
+    variables = {name: each.model_copy(update=with_letters(each)) for name, each in spec.variables.items()}
+    return spec.model_copy(update=with_letters(spec) | {"variables": variables})
 
 
 def _identity(code: Code) -> float | str:

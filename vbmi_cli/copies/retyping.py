@@ -14,7 +14,7 @@ from vbmi_cli.tables.cells import Cells, as_text, kind_of, view_cells
 from vbmi_cli.tables.formats.dates import as_day_counts
 from vbmi_cli.tables.formats.letters import LETTERS
 from vbmi_cli.tables.numerals import EXACT_INTEGERS
-from vbmi_cli.tables.table import Field, Tags
+from vbmi_cli.tables.table import Clock, Field, Tags
 
 
 def typed_from_text(field: Field, spec: Spec, column: Column | None) -> Field:
@@ -38,10 +38,7 @@ def typed_from_text(field: Field, spec: Spec, column: Column | None) -> Field:
         numbers = np.append(numbers, column.level_numbers or (0.0 if column.whole else 0.5))
     whole = len(numbers) and (numbers == np.round(numbers)).all() and np.abs(numbers).max() < EXACT_INTEGERS
     data = pa.array(cells.numbers, from_pandas=True).cast(pa.int64() if whole else pa.float64())
-    names = tuple(dict.fromkeys(codes.values()))
-    tag_of_value = np.full(len(cells.counts), -1, np.int8)
-    tag_of_value[list(codes)] = [names.index(code) for code in codes.values()]
-    return Field(field.name, data.take(cells.positions), Tags(names, tag_of_value[cells.positions]).compact())
+    return Field(field.name, data.take(cells.positions), Tags.spread(codes, cells.positions))
 
 
 def _spelling_matters(cells: Cells, spec: Spec) -> bool:
@@ -66,8 +63,7 @@ def text_from_typed(field: Field) -> Field:
         data = _float_texts(data.to_numpy(zero_copy_only=False))
     texts = as_text(data, kind_of(field))
     if field.tags:
-        positions = pa.array(field.tags.positions, mask=field.tags.positions < 0)
-        texts = pc.coalesce(pa.array(field.tags.names, texts.type).take(positions), texts)
+        texts = pc.coalesce(field.tags.texts().cast(texts.type), texts)
     return Field(field.name, texts)
 
 
@@ -79,11 +75,11 @@ def _float_texts(numbers: np.ndarray) -> pa.Array:
     return pc.if_else(whole, integers, pa.array(exact, from_pandas=True).cast(pa.string()))
 
 
-def number_or_text(field: Field, file_format: str, is_read: bool) -> Field:
+def number_or_text(field: Field, clocks: tuple[Clock, ...], is_read: bool) -> Field:
     """A field in the few types of Stata and SPSS. A date that the spec reads (`is_read`) stays text."""
     data, kind = field.plain, kind_of(field)
     if (pa.types.is_date(data.type) or pa.types.is_timestamp(data.type)) and not is_read:
-        return as_day_counts(field, file_format)
+        return as_day_counts(field, clocks)
     if kind == "boolean":
         data = data.cast(pa.int8())
     elif kind != "number" or not _fits_double(data):

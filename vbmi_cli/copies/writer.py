@@ -1,42 +1,28 @@
 """Completed copies of a table, in any output format."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Protocol
 
 import numpy as np
 
 from vbmi_cli.copies.conversion import convert
 from vbmi_cli.copies.filling import Gaps
-from vbmi_cli.messages import InputError
+from vbmi_cli.messages import InputError, Notice
 from vbmi_cli.spec.schema import Spec
 from vbmi_cli.survey.data import Fill, Survey
 from vbmi_cli.survey.faults import Located
 from vbmi_cli.survey.typed import nothing_to_impute
 from vbmi_cli.tables.cells import view_cells
-from vbmi_cli.tables.formats.csv_writing import CsvFile
-from vbmi_cli.tables.formats.parquet import ParquetFile
-from vbmi_cli.tables.formats.stata_writing import StataFile
-from vbmi_cli.tables.table import TEXT_FORMATS, Field, Table
-
-OUTPUT_FORMATS = ("csv", "tsv", "parquet", "dta", "sav")
-
-
-class File(Protocol):
-    """What a format provides. It is made from a converted table, and refuses then what it cannot hold."""
-
-    warnings: list[str]
-
-    def write(self, changed: Mapping[str, Field], path: Path) -> None: ...
+from vbmi_cli.tables.formats import TEXT_FORMATS, WRITERS
+from vbmi_cli.tables.table import Table
 
 
 def output_format(table: Table, requested: str | None) -> str:
     """The format to write, which is also the files' extension: the input's, or Parquet for SAS."""
     if requested is None:
-        return table.format if table.format in OUTPUT_FORMATS else "parquet"
-    if requested not in OUTPUT_FORMATS:
-        raise InputError(f"Cannot write the format {requested!r}. Choose from {', '.join(OUTPUT_FORMATS)}.")
+        return table.format if table.format in WRITERS else "parquet"
+    if requested not in WRITERS:
+        raise InputError(f"Cannot write the format {requested!r}. Choose from {', '.join(WRITERS)}.")
     return requested
 
 
@@ -53,7 +39,7 @@ class Writer:
         base = replace(converted.table, fields=converted.table.fields | self._fields)
         if format in TEXT_FORMATS:
             _check_spellable(survey, base.dialect.encoding)
-        self._file = _file(base, format, frozenset(names))
+        self._file = WRITERS[format](base, frozenset(names))
         self.read_back_spec: Spec = converted.spec
         self.warnings = (*converted.warnings, *self._file.warnings)
 
@@ -66,10 +52,10 @@ class Writer:
         self._file.write(changed, Path(path))
 
 
-def save_table(table: Table, spec: Spec, format: str, path: str | Path) -> list[str]:
+def save_table(table: Table, spec: Spec, format: str, path: str | Path) -> list[Notice]:
     """Write any table in any output format, and give the warnings. `spec` says which values are codes."""
     converted = convert(table, spec, format, {})
-    file = _file(converted.table, format, frozenset())
+    file = WRITERS[format](converted.table, frozenset())
     file.write({}, Path(path))
     return [*converted.warnings, *file.warnings]
 
@@ -84,16 +70,6 @@ def original_codes(table: Table, survey: Survey) -> dict[str, list[str | None]]:
             spellings = [source.spelling(rows[first]) or None for first in firsts]
             codes[name] = [spellings[kind] for kind in kinds.tolist()]
     return codes
-
-
-def _file(table: Table, format: str, changing: frozenset[str]) -> File:
-    if format in TEXT_FORMATS:
-        return CsvFile(table, changing)
-    if format == "sav":
-        from vbmi_cli.tables.formats.spss_writing import SpssFile
-
-        return SpssFile(table)
-    return StataFile(table) if format == "dta" else ParquetFile(table)
 
 
 def _check_spellable(survey: Survey, encoding: str) -> None:

@@ -15,15 +15,17 @@ from vbmi_cli.runs.folder import Run
 
 class ExportLayout(NamedTuple):
     extension: str
-    with_incomplete: bool
+    numbering: tuple[str, ...]  # the columns that number the imputations and, if it has two, the rows
     write: Callable[[Stack, Path, str], Exported]  # the stack, where to write, and the name to load it by
+    with_incomplete: bool = True
+    reserved: str = ""  # a prefix of names that the program keeps for itself
 
 
 LAYOUTS = {
-    "mice": ExportLayout(".csv", True, for_mice),
-    "stata": ExportLayout(".dta", True, for_stata),
-    "spss": ExportLayout(".sav", True, for_spss),
-    "sas": ExportLayout(".csv", False, for_sas),
+    "mice": ExportLayout(".csv", (".imp", ".id"), for_mice),
+    "stata": ExportLayout(".dta", ("imp", "rowid"), for_stata, reserved="_mi_"),
+    "spss": ExportLayout(".sav", ("Imputation_",), for_spss),
+    "sas": ExportLayout(".csv", ("_Imputation_",), for_sas, with_incomplete=False),
 }
 
 
@@ -38,4 +40,6 @@ def export_run(run: Run, program: str, out: Path) -> Exported:
         raise InputError("The name given to --out has a control character. Choose a plain one.")
     run.refuse_as_output(out)
     with atomic_path(out, like=run.files[0]) as partial:
-        return layout.write(stack_run(run, layout.with_incomplete), partial, name)
+        stack = stack_run(run, layout.numbering, layout.with_incomplete, layout.reserved)
+        lines, warnings = layout.write(stack, partial, name)
+    return Exported(lines, stack.warnings + warnings)

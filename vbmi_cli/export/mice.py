@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vbmi_cli.export.plain import as_texts, save_csv, without_marked
-from vbmi_cli.export.stack import Exported, Stack, with_index, written_names
-from vbmi_cli.messages import listed
+from vbmi_cli.export.stack import Exported, Stack
+from vbmi_cli.messages import Notice, listed
 from vbmi_cli.tables.table import Field, Table
 
 _R_WORDS = "if|else|repeat|while|function|for|in|next|break|TRUE|FALSE|NULL|Inf|NaN|NA|NA_.*_"
@@ -26,18 +26,17 @@ def for_mice(stack: Stack, path: Path, name: str) -> Exported:
             lost.append(column)
         if column in stack.coded:
             fields[column] = _spelled_out(fields[column], stack.columns[column].levels)
-    index = {".imp": stack.imputation, ".id": stack.row_number}
-    table, warnings = with_index(replace(stack.table, fields=fields), index)
-    if lost:
-        warnings.append(f"R has one kind of blank, so the codes in {listed(lost)} are all written as NA.")
+    table = replace(stack.table, fields=fields)
+    text = f"R has one kind of blank, so the codes in {listed(lost)} are all written as NA."
+    warnings = [Notice("codes_as_na", lost, text)] if lost else []
     texts = as_texts(table)
     blank = "NA"
     while any(pc.any(pc.equal(cells, blank)).as_py() for cells in texts.values()):
         blank += "_"  # R takes NA for a blank even in quotes, and here it is a value
     save_csv({column: cells.fill_null(blank) for column, cells in texts.items()}, path)
 
-    lines = [*_reading_lines(table, name, blank), *_factor_lines(stack, written_names(stack, table))]
-    if not all(_SYNTACTIC.fullmatch(column) for column in table.names[len(index) :]):
+    lines = [*_reading_lines(table, name, blank), *_factor_lines(stack)]
+    if not all(_SYNTACTIC.fullmatch(column) for column in table.names[2:]):
         lines.append("names(long) <- make.names(names(long), unique = TRUE)  # mice needs plain names")
     return Exported([*lines, "imp <- mice::as.mids(long)"], warnings)
 
@@ -61,7 +60,7 @@ def _spelled_out(field: Field, levels: tuple[str, ...]) -> Field:
     return Field(field.name, pa.array(["", *levels]).take(field.data))
 
 
-def _factor_lines(stack: Stack, names: dict[str, str]) -> list[str]:
+def _factor_lines(stack: Stack) -> list[str]:
     """Levels are listed only where R's own order could differ, so that the references stay the same."""
     plain, lines = [], []
     for name, column in stack.columns.items():
@@ -69,10 +68,10 @@ def _factor_lines(stack: Stack, names: dict[str, str]) -> list[str]:
             continue
         numbers = column.level_numbers or ()
         if name not in stack.coded and list(numbers) == sorted(numbers):
-            plain.append(names[name])
+            plain.append(name)
             continue
         levels = map(_text, column.levels) if name in stack.coded else (f"{n:.15g}" for n in numbers)
-        cells = f"long[[{_text(names[name])}]]"
+        cells = f"long[[{_text(name)}]]"
         lines.append(f"{cells} <- factor({cells}, levels = c({', '.join(levels)}))")
     if plain:
         lines = [

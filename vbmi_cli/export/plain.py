@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from vbmi_cli.copies.retyping import text_from_typed
 from vbmi_cli.tables.cells import view_cells
 from vbmi_cli.tables.formats.csv_writing import CsvFile
-from vbmi_cli.tables.formats.dates import as_dates, is_dated
+from vbmi_cli.tables.formats.dates import as_dates
 from vbmi_cli.tables.table import Field, Table
 
 
@@ -23,13 +23,8 @@ def without_marked(field: Field) -> Field:
 
 def as_texts(table: Table) -> dict[str, pa.Array]:
     """Each column's cells as text; null for a blank, as empty text is."""
-    texts = {}
-    for name, field in table.fields.items():
-        cells = text_from_typed(
-            as_dates(field, table.format) if is_dated(field, table.format) else field
-        ).data
-        texts[name] = pc.if_else(pc.equal(cells, ""), None, cells)
-    return texts
+    texts = {name: text_from_typed(as_dates(field)).data for name, field in table.fields.items()}
+    return {name: pc.if_else(pc.equal(cells, ""), None, cells) for name, cells in texts.items()}
 
 
 def save_csv(texts: dict[str, pa.Array], path: Path) -> None:

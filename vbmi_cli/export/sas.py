@@ -9,10 +9,10 @@ import pyarrow.compute as pc
 
 from vbmi_cli.copies.lettering import letter_codes
 from vbmi_cli.export.plain import as_texts, save_csv
-from vbmi_cli.export.stack import Exported, Stack, with_index, written_names
-from vbmi_cli.messages import listed
+from vbmi_cli.export.stack import Exported, Stack
+from vbmi_cli.messages import Notice
 from vbmi_cli.tables.cells import kind_of
-from vbmi_cli.tables.formats.dates import is_dated
+from vbmi_cli.tables.formats.naming import legal_names, renaming_warnings
 
 _NAME_LENGTH = 32
 _RESERVED = ("_n_", "_error_", "_all_", "_numeric_", "_character_", "_char_", "_infile_", "_iorc_")
@@ -21,19 +21,19 @@ _RESERVED = ("_n_", "_error_", "_all_", "_numeric_", "_character_", "_char_", "_
 def for_sas(stack: Stack, path: Path, name: str) -> Exported:
     # SAS's special missing values are Stata's letters.
     fields, _, warnings = letter_codes(stack.table.fields, stack.spec, "dta")
-    table, renamings = with_index(replace(stack.table, fields=fields), {"_Imputation_": stack.imputation})
-    names, texts = _legal_names(table.names), as_texts(table)
-    if renamed := [f"{old!r} as {new}" for old, new in names.items() if new != old]:
-        warnings.append(f"SAS does not allow some column names, so they are written {listed(renamed)}.")
+    table = replace(stack.table, fields=fields)
+    names, texts = legal_names(table.names, _repaired), as_texts(table)
+    warnings += renaming_warnings(names, "SAS")
     inputs = []
     for column, field in table.fields.items():
-        if kind_of(field) == "number" and not is_dated(field, table.format):
+        if kind_of(field) == "number" and not field.clock:
             texts[column] = texts[column].fill_null(".")
             inputs.append(names[column])
             continue
         if pc.any(pc.match_substring_regex(texts[column], "[\r\n]")).as_py():
             texts[column] = pc.replace_substring_regex(texts[column], "[\r\n]+", " ")
-            warnings.append(f"SAS cannot read a line break in a cell, so those in {column!r} are spaces.")
+            text = f"SAS cannot read a line break in a cell, so those in {column!r} are spaces."
+            warnings.append(Notice("line_breaks_lost", [column], text))
         inputs.append(f"{names[column]}:${pc.max(pc.binary_length(texts[column])).as_py() or 1}.")
     save_csv({names[column]: cells for column, cells in texts.items()}, path)
 
@@ -42,30 +42,21 @@ def for_sas(stack: Stack, path: Path, name: str) -> Exported:
         f"  infile {_text(name)} dsd firstobs=2 truncover termstr=lf lrecl=1048576 encoding='utf-8';",
         *textwrap.wrap(f"input {' '.join(inputs)};", 78, initial_indent="  ", subsequent_indent="    "),
     ]
-    formats, written = [], written_names(stack, table)
+    formats = []
     for place, column in enumerate(column for column in stack.columns if column in stack.coded):
         labels = " ".join(
             f"{code}={_text(level)}" for code, level in enumerate(stack.columns[column].levels, 1)
         )
         formats.append(f"  value levels{place + 1}f {labels};")
-        lines.append(f"  format {names[written[column]]} levels{place + 1}f.;")
+        lines.append(f"  format {names[column]} levels{place + 1}f.;")
     if formats:
         lines = ["proc format;", *formats, "run;", *lines]
-    return Exported([*lines, "run;"], warnings + renamings)
+    return Exported([*lines, "run;"], warnings)
 
 
-def _legal_names(names: list[str]) -> dict[str, str]:
-    """Letters, digits and underscores, distinct in any letter case. Legal names keep their spelling."""
-    repaired = {name: re.sub(r"^(?=\d)|[^A-Za-z0-9_]", "_", name)[:_NAME_LENGTH] or "_" for name in names}
-    legal, taken = {}, set(_RESERVED)
-    for name in sorted(names, key=lambda name: repaired[name] != name):
-        candidate, number = repaired[name], 1
-        while candidate.lower() in taken:
-            number += 1
-            candidate = f"{repaired[name][: _NAME_LENGTH - 6]}_{number}"
-        taken.add(candidate.lower())
-        legal[name] = candidate
-    return {name: legal[name] for name in names}
+def _repaired(name: str, suffix: str) -> str:
+    plain = re.sub(r"^(?=\d)|[^A-Za-z0-9_]", "_", name)[: _NAME_LENGTH - 6 * bool(suffix)] or "_"
+    return plain + (suffix or "_2" * (plain.lower() in _RESERVED))
 
 
 def _text(text: str) -> str:

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from vbmi_cli.analysis.completed import for_analysis
 from vbmi_cli.copies.conversion import convert
+from vbmi_cli.messages import Notice
 from vbmi_cli.runs.folder import Run
 from vbmi_cli.spec.schema import Spec
 from vbmi_cli.survey.codes import NOT_APPLICABLE, OBSERVED, classify, code_text
@@ -16,15 +17,16 @@ from vbmi_cli.survey.data import Column
 from vbmi_cli.survey.faults import Located
 from vbmi_cli.survey.levels import variable_levels
 from vbmi_cli.survey.typed import type_survey
-from vbmi_cli.tables.cells import view_cells
+from vbmi_cli.tables.cells import kind_of, view_cells
+from vbmi_cli.tables.formats import TEXT_FORMATS
 from vbmi_cli.tables.reading import read_table
 from vbmi_cli.tables.stacking import stack_tables
-from vbmi_cli.tables.table import TEXT_FORMATS, Field, Table, Tags
+from vbmi_cli.tables.table import Field, Table, Tags
 
 
 class Exported(NamedTuple):
     lines: list[str]  # that load the file in its program
-    warnings: list[str]
+    warnings: list[Notice]
 
 
 @dataclass(frozen=True)
@@ -39,11 +41,11 @@ class Stack:
     columns: dict[str, Column]  # the modelled ones, as one imputation types them
     coded: frozenset[str]  # the categories that were text
     imputed: list[str]
-    imputation: np.ndarray  # each row's block: 0 for the incomplete data
-    row_number: np.ndarray  # from 1 in each block
+    warnings: list[Notice]
 
 
-def stack_run(run: Run, with_incomplete: bool) -> Stack:
+def stack_run(run: Run, index: tuple[str, ...], with_incomplete: bool, reserved: str) -> Stack:
+    """`index` names the columns put in front: the block, 0 for the incomplete data, then any row number."""
     tables = [read_table(file, run.spec.input) for file in run.files]
     spec = for_analysis(run.spec).model_copy(update={"analyses": (), "cluster": None, "survey": None})
     columns, rows = type_survey(tables[0], spec).columns, tables[0].rows
@@ -52,29 +54,27 @@ def stack_run(run: Run, with_incomplete: bool) -> Stack:
     if table.format in TEXT_FORMATS:
         table = replace(convert(table, spec, "parquet", columns).table, format="parquet")
     imputed = run.imputed_rows()
-    coded = frozenset(
-        name for name in columns if columns[name].categorical and not _is_numeric(table.fields[name])
-    )
+    coded = {
+        name for name in columns if columns[name].categorical and kind_of(table.fields[name]) != "number"
+    }
     fields = dict(table.fields)
     for name in columns:
         fields[name] = _as_numbers(table, spec, name, name in coded)
         if with_incomplete and name in imputed:
             fields[name] = _emptied(fields[name], imputed[name])
     blocks = np.arange(not with_incomplete, run.m + 1, dtype=np.int32)
+    numbers = np.repeat(blocks, rows), np.tile(np.arange(1, rows + 1, dtype=np.int32), len(blocks))
+    names, warnings = _beside_index(table.names, index, reserved)
+    front = {name: Field(name, pa.array(values)) for name, values in zip(index, numbers, strict=False)}
+    fields = front | {names[name]: replace(field, name=names[name]) for name, field in fields.items()}
     return Stack(
         replace(table, fields=fields),
-        spec,
-        columns,
-        coded,
-        [name for name in table.names if name in imputed],
-        np.repeat(blocks, rows),
-        np.tile(np.arange(1, rows + 1, dtype=np.int32), len(blocks)),
+        spec.model_copy(update={"variables": {names[name]: spec.variables[name] for name in columns}}),
+        {names[name]: column for name, column in columns.items()},
+        frozenset(names[name] for name in coded),
+        [names[name] for name in table.names if name in imputed],
+        warnings,
     )
-
-
-def _is_numeric(field: Field) -> bool:
-    kind = field.value_type
-    return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
 
 
 def _as_numbers(table: Table, spec: Spec, name: str, is_coded: bool) -> Field:
@@ -83,7 +83,7 @@ def _as_numbers(table: Table, spec: Spec, name: str, is_coded: bool) -> Field:
     cells = view_cells(field)
     states = classify(cells, spec, variable)
     observed = states == OBSERVED
-    if _is_numeric(field) and (observed != (cells.blank | cells.marked)).all():
+    if cells.kind == "number" and (observed != (cells.blank | cells.marked)).all():
         return field
     if is_coded:
         levels = variable_levels(Located(table, cells), observed, variable)
@@ -93,30 +93,23 @@ def _as_numbers(table: Table, spec: Spec, name: str, is_coded: bool) -> Field:
             float(code): field.value_labels.get(level, level) for code, level in enumerate(names, 1)
         }
     else:
-        numbers = pa.array(cells.numbers, mask=~observed).cast(_number_type(field))
+        is_plain = cells.kind == "number" and not pa.types.is_decimal(field.value_type)
+        numbers = pa.array(cells.numbers, mask=~observed).cast(field.value_type if is_plain else pa.float64())
         labels = dict(field.value_labels)
     has_code = ~observed & (~cells.blank | (states == NOT_APPLICABLE))
     codes = {at: code for at in np.flatnonzero(has_code).tolist() if (code := cells.text(at))}
     for at, code in codes.items():
         if label := labels.pop(cells.numbers[at], "") if not is_coded else cells.label(at):
             labels[code] = label
-    tag_names = tuple(dict.fromkeys(codes.values()))
-    tag_of_value = np.full(len(observed), -1, np.int8)
-    tag_of_value[list(codes)] = [tag_names.index(code) for code in codes.values()]
     return replace(
         field,
         data=numbers.take(cells.positions),
-        tags=Tags(tag_names, tag_of_value[cells.positions]).compact(),
+        tags=Tags.spread(codes, cells.positions),
         value_labels=labels,
         missing_ranges=(),
         missing_texts=(),
-        display=field.display if _is_numeric(field) else "",
+        display=field.display if cells.kind == "number" else "",
     )
-
-
-def _number_type(field: Field) -> pa.DataType:
-    kind = field.value_type
-    return kind if pa.types.is_integer(kind) or pa.types.is_floating(kind) else pa.float64()
 
 
 def _emptied(field: Field, rows: np.ndarray) -> Field:
@@ -127,23 +120,18 @@ def _emptied(field: Field, rows: np.ndarray) -> Field:
     return replace(field, data=pc.if_else(pa.array(gaps), None, field.plain), tags=tags)
 
 
-def with_index(table: Table, index: dict[str, np.ndarray], reserved: str = "") -> tuple[Table, list[str]]:
-    """The index columns in front. A data column with such a name, or a `reserved` prefix, is renamed."""
-    fields = {name: Field(name, pa.array(values)) for name, values in index.items()}
+def _beside_index(
+    names: list[str], index: tuple[str, ...], reserved: str
+) -> tuple[dict[str, str], list[Notice]]:
+    """Each column's name in the stack: an index column's name, or a `reserved` prefix, has to change."""
     clashing = {name.casefold() for name in index}
-    taken = clashing | {name.casefold() for name in table.names}
-    warnings = []
-    for name, field in table.fields.items():
-        new = name
+    taken = clashing | {name.casefold() for name in names}
+    new, warnings = {name: name for name in names}, []
+    for name in names:
         if name.casefold() in clashing or (reserved and name.startswith(reserved)):
-            while new.casefold() in taken:
-                new = f"data_{new}"
-            taken.add(new.casefold())
-            warnings.append(f"The layout needs the name {name!r}, so that column is written as {new!r}.")
-        fields[new] = replace(field, name=new)
-    return replace(table, fields=fields), warnings
-
-
-def written_names(stack: Stack, indexed: Table) -> dict[str, str]:
-    """Each column's name after `with_index`."""
-    return dict(zip(stack.table.names, indexed.names[-len(stack.table.names) :], strict=True))
+            while new[name].casefold() in taken:
+                new[name] = f"data_{new[name]}"
+            taken.add(new[name].casefold())
+            text = f"The layout needs the name {name!r}, so that column is written as {new[name]!r}."
+            warnings.append(Notice("index_name_taken", [name], text))
+    return new, warnings

@@ -1,6 +1,7 @@
 """Any supported file, folder, stream or data frame as a Table."""
 
 import gzip
+import re
 import sys
 import zlib
 from collections.abc import Sequence
@@ -12,30 +13,14 @@ import pyarrow as pa
 
 from vbmi_cli.messages import InputError
 from vbmi_cli.spec.schema import InputOptions
-from vbmi_cli.tables.formats.csv_reading import read_csv
-from vbmi_cli.tables.formats.parquet import read_parquet, read_parquet_folder
+from vbmi_cli.tables.formats import FORMATS
+from vbmi_cli.tables.formats.parquet import read_parquet_folder
+from vbmi_cli.tables.formats.protocol import RawFile
 from vbmi_cli.tables.table import Field, Format, Table, check_distinct_names
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_SIGNATURES: dict[bytes, Format] = {
-    b"PAR1\x15": "parquet",
-    b"<stata_dta>": "dta",
-    b"$FL2": "sav",
-    b"$FL3": "sav",
-    b"HEADER RECORD*******LIB": "xpt",
-    bytes(12) + b"\xc2\xea\x81\x60": "sas7bdat",
-}
-_EXTENSIONS: dict[str, Format] = {
-    ".tsv": "tsv",
-    ".tab": "tsv",
-    ".parquet": "parquet",
-    ".dta": "dta",
-    ".sav": "sav",
-    ".xpt": "xpt",
-    ".sas7bdat": "sas7bdat",
-}
 _UNSUPPORTED = {
     b"PK\x03\x04": "an Excel workbook or a zip archive. Save the sheet as CSV, or unpack the archive",
     b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
@@ -65,7 +50,9 @@ def read_table(
         if data is None and str(source) != "-" and Path(source).is_dir():
             table = read_parquet_folder(Path(source), columns)
         else:
-            table = _read_content(_content(source, name, data), name, options, columns)
+            content = _content(source, name, data)
+            found = _format_of(content, name)
+            table = replace(FORMATS[found].read(RawFile(content, name, options, columns)), format=found)
     except FileNotFoundError:
         raise InputError(f"There is no file {name}. Check the path.") from None
     except OSError as error:
@@ -97,28 +84,16 @@ def _content(source: str | Path, name: str, data: bytes | None) -> bytes:
     return content
 
 
-def _read_content(content: bytes, name: str, options: InputOptions, columns: Sequence[str] | None) -> Table:
-    file_format = _format_of(content, name)
-    if file_format == "parquet":
-        return read_parquet(content, name, columns)
-    if file_format in ("csv", "tsv"):
-        return replace(read_csv(content, name, options, columns), format=file_format)
-    from vbmi_cli.tables.formats.labelled_reading import read_labelled
-
-    return read_labelled(content, name, file_format, options.encoding, columns)
-
-
 def _format_of(content: bytes, name: str) -> Format:
     """By the first bytes, and by the extension only where they say nothing."""
-    for signature, file_format in _SIGNATURES.items():
-        if content.startswith(signature):
-            return file_format
-    if content[0] in range(104, 116) and content[1:4] in (b"\x01\x01\x00", b"\x02\x01\x00"):
-        return "dta"  # before Stata 13: the release, the byte order, then 1 and 0
+    for found, each in FORMATS.items():
+        if each.signature and re.match(each.signature, content):
+            return found
     for signature, advice in _UNSUPPORTED.items():
         if content.startswith(signature):
             raise InputError(f"{name} is {advice}.")
-    return _EXTENSIONS.get(Path(name.lower().removesuffix(".gz")).suffix, "csv")
+    ending = Path(name.lower().removesuffix(".gz")).suffix[1:]
+    return next((found for found, each in FORMATS.items() if ending in (found, *each.extensions)), "csv")
 
 
 def table_from_frame(frame: "pd.DataFrame") -> Table:
@@ -131,7 +106,7 @@ def table_from_frame(frame: "pd.DataFrame") -> Table:
         raise InputError("The data frame has no rows.")
     check_distinct_names(map(str, frame.columns))
     fields = {str(label): Field(str(label), _arrow_array(series)) for label, series in frame.items()}
-    return Table(fields, len(frame), "frame")
+    return Table(fields, len(frame))
 
 
 def _arrow_array(series: "pd.Series") -> pa.Array:

@@ -19,10 +19,8 @@ def _stack_fields(fields: list[Field]) -> Field:
     parts = [pa.table([field.data], [field.name]) for field in fields]
     data = pa.concat_tables(parts, promote_options="permissive").column(0).combine_chunks()
     names = tuple(dict.fromkeys(name for field in fields if field.tags for name in field.tags.names))
-    tags = (
-        Tags(names, np.concatenate([_positions_among(names, field) for field in fields])) if names else None
-    )
-    return replace(fields[0], data=data, tags=tags)
+    positions = np.concatenate([_positions_among(names, field) for field in fields])
+    return replace(fields[0], data=data, tags=Tags(names, positions).compact())
 
 
 def _positions_among(names: tuple[str, ...], field: Field) -> np.ndarray:

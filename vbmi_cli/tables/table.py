@@ -4,15 +4,14 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import compress
-from typing import Literal
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from vbmi_cli.messages import InputError
+from vbmi_cli.messages import InputError, Notice
 
-Format = Literal["csv", "tsv", "parquet", "dta", "sav", "sas7bdat", "xpt", "frame"]
-TEXT_FORMATS = ("csv", "tsv")
+Format = str  # a key of `formats.FORMATS`, or "frame"
 STATA_RANGES = {8: (-127, 100), 16: (-32767, 32740), 32: (-2147483647, 2147483620)}
 
 
@@ -23,6 +22,19 @@ class Tags:
     names: tuple[str, ...]
     positions: np.ndarray  # int8 per row: the position in `names`, or -1 for a row without a tag
 
+    @staticmethod
+    def spread(codes: Mapping[int, str], positions: np.ndarray) -> "Tags | None":
+        """From the codes of some of a column's distinct values, and which value each row holds."""
+        names = tuple(dict.fromkeys(codes.values()))
+        tag_of_value = np.full(positions.max() + 1, -1, np.int8)
+        tag_of_value[list(codes)] = [names.index(code) for code in codes.values()]
+        return Tags(names, tag_of_value[positions]).compact()
+
+    def texts(self) -> pa.Array:
+        """Each row's tag, or null."""
+        positions = pa.array(self.positions, mask=self.positions < 0)
+        return pa.DictionaryArray.from_arrays(positions, pa.array(self.names, pa.string()))
+
     def compact(self) -> "Tags | None":
         """Without the names that no row has; None if that is all of them."""
         used = np.bincount(self.positions + np.intp(1), minlength=len(self.names) + 1)[1:] > 0
@@ -30,6 +42,16 @@ class Tags:
             return None
         renumbered = np.append(np.cumsum(used) - 1, -1).astype(np.int8)
         return Tags(tuple(compress(self.names, used)), renumbered[self.positions])
+
+
+class Clock(NamedTuple):
+    """How Stata, SPSS or SAS counts dates or timestamps."""
+
+    is_date: bool
+    days_to_1970: int
+    unit: int  # microseconds
+    displays: str  # a regular expression for the display formats that show such a count
+    display: str = ""  # the one to write
 
 
 @dataclass(frozen=True)
@@ -45,6 +67,7 @@ class Field:
     missing_texts: tuple[str, ...] = ()  # SPSS user-missing strings
     decimal: str | None = "."  # the decimal mark of numbers held as text; None if the file leaves it open
     display: str = ""  # the source program's display format, such as %td or F8.2
+    clock: Clock | None = None  # if that format shows the numbers as dates or timestamps
     measure: str = ""  # SPSS: nominal, ordinal or scale
     label_set: str = ""  # Stata's name for the value labels
 
@@ -86,8 +109,8 @@ class Dialect:
 class Table:
     fields: dict[str, Field]
     rows: int
-    format: Format
-    warnings: tuple[str, ...] = ()
+    format: Format = "frame"
+    warnings: tuple[Notice, ...] = ()
     label: str = ""
     notes: tuple[str, ...] = ()
     dialect: Dialect = Dialect()

@@ -4,7 +4,7 @@ import codecs
 import re
 from dataclasses import dataclass
 
-from vbmi_cli.messages import InputError
+from vbmi_cli.messages import InputError, Notice
 
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
 _MARKS = {
@@ -23,7 +23,7 @@ class Decoded:
     text: str
     encoding: str
     byte_order_mark: bool = False
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
 
 
 def decode(content: bytes, name: str, declared: str | None) -> Decoded:
@@ -53,7 +53,7 @@ def decode(content: bytes, name: str, declared: str | None) -> Decoded:
         f"{name} is not UTF-8, so it was read as cp1252: line {line} has {sample.decode('cp1252')!r}. "
         "If that looks wrong, set `input: {encoding: ...}` in the spec."
     )
-    return Decoded(text, "cp1252", warnings=(warning,))
+    return Decoded(text, "cp1252", warnings=(Notice("encoding_guessed", (), warning),))
 
 
 def _codec_name(declared: str) -> str:

@@ -7,6 +7,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from vbmi_cli.messages import Notice
 from vbmi_cli.tables.table import Field, Table
 
 _BATCH_ROWS = 1 << 15
@@ -21,7 +22,7 @@ class CsvFile:
 
     def __init__(self, table: Table, changing: frozenset[str] = frozenset()) -> None:
         self.dialect, self.rows = table.dialect, table.rows
-        self.warnings: list[str] = []
+        self.warnings: list[Notice] = []
         headings = pa.array([self.dialect.headings.get(name, name) for name in table.names])
         self.header = self.dialect.separator.join(self._quoted(headings).to_pylist()) + self.dialect.newline
         self.changing = {name: table.fields[name] for name in changing}

@@ -16,7 +16,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from vbmi_cli.messages import InputError
+from vbmi_cli.messages import InputError, Notice
+from vbmi_cli.tables.formats.protocol import FileFormat, RawFile
 from vbmi_cli.tables.formats.selection import select_names
 from vbmi_cli.tables.table import Field, Table, Tags, check_distinct_names
 
@@ -25,8 +26,8 @@ _TAG_SUFFIX = "__code"
 _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 
-def read_parquet(content: bytes, name: str, columns: Sequence[str] | None) -> Table:
-    return _table_from_arrow(_read_part(pa.BufferReader(content), name, columns))
+def read_parquet(raw: RawFile) -> Table:
+    return _table_from_arrow(_read_part(pa.BufferReader(raw.content), raw.name, raw.columns))
 
 
 def read_parquet_folder(folder: Path, columns: Sequence[str] | None) -> Table:
@@ -137,9 +138,7 @@ def _one_array(column: pa.ChunkedArray) -> pa.Array:
 
 
 class ParquetFile:
-    """Writes copies of a table that differ in some columns."""
-
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: Table, changing: frozenset[str]) -> None:
         self.table = table
         self.companions: dict[str, str] = {}
         for name in (name for name, field in table.fields.items() if field.tags):
@@ -150,10 +149,11 @@ class ParquetFile:
         self.warnings = []
         if self.companions:
             name, companion = next(iter(self.companions.items()))
-            self.warnings.append(
+            text = (
                 f"Parquet cannot hold codes such as .a among numbers. In {len(self.companions)} column(s) "
                 f"those cells are null, and the code is in an added column ({companion!r} for {name!r})."
             )
+            self.warnings.append(Notice("codes_in_companions", self.companions, text))
 
     def write(self, changed: Mapping[str, Field], path: Path) -> None:
         fields = list({**self.table.fields, **changed}.values())
@@ -161,10 +161,7 @@ class ParquetFile:
         arrays = [field.data for field in fields]
         for field in fields:
             if field.tags:
-                positions = pa.array(field.tags.positions, mask=field.tags.positions < 0)
-                arrays.append(
-                    pa.DictionaryArray.from_arrays(positions, pa.array(field.tags.names, pa.string()))
-                )
+                arrays.append(field.tags.texts())
                 columns.append(pa.field(self.companions[field.name], arrays[-1].type))
         schema = pa.schema(columns, self.table.schema.metadata if self.table.schema else None)
         with path.open("wb") as stream:
@@ -178,12 +175,13 @@ class ParquetFile:
         described = {
             "label": field.label,
             "value_labels": list(field.value_labels.items()),
-            "missing_ranges": [
-                [str(end) for end in ends] for ends in field.missing_ranges
-            ],  # ends can be inf
+            "missing_ranges": [[*map(str, ends)] for ends in field.missing_ranges],  # ends can be inf
             "missing_texts": field.missing_texts,
             "codes": self.companions.get(field.name),
         }
         if described := {key: value for key, value in described.items() if value}:
             column = column.with_metadata({**(column.metadata or {}), _KEY: json.dumps(described)})
         return column
+
+
+PARQUET = FileFormat(read_parquet, ParquetFile, signature=rb"PAR1\x15")

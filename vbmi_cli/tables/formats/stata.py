@@ -1,10 +1,10 @@
-"""Stata files of release 118 (Stata 14 and later), laid out as in Stata's `help dta`.
+"""Stata files, written in release 118 (Stata 14 and later), laid out as in Stata's `help dta`.
 
 Neither pandas nor pyreadstat can write both lettered missing values and the byte and int storage types.
 """
 
 import struct
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
@@ -13,16 +13,25 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vbmi_cli.messages import InputError, listed
+from vbmi_cli.messages import InputError, Notice, listed
+from vbmi_cli.tables.formats import naming
+from vbmi_cli.tables.formats.dates import DAY
+from vbmi_cli.tables.formats.labelled_reading import read_labelled
 from vbmi_cli.tables.formats.letters import LETTERS
-from vbmi_cli.tables.formats.names import legal_names, renaming_notes, renaming_warnings, shortened
-from vbmi_cli.tables.table import STATA_RANGES, Field, Table
+from vbmi_cli.tables.formats.naming import shortened
+from vbmi_cli.tables.formats.protocol import FileFormat, RawFile
+from vbmi_cli.tables.table import STATA_RANGES, Clock, Field, Table
 
 _MAX_COLUMNS = 32_767
 _MAX_FIXED_TEXT = 2045
 _LONG_TEXT = 32768
 _BATCH_BYTES = 1 << 22
 _NAME, _DISPLAY, _LABEL = 129, 57, 321  # bytes
+_CLOCKS = Clock(True, 3653, DAY, r"%-?t?d.*", "%td"), Clock(False, 3653, 1000, r"%-?tc.*", "%tc")
+_RESERVED = (
+    "_all|_b|byte|_coef|_cons|double|float|if|in|int|long|_n|_N|_pi|_pred|_r_b|_rc|_r_ci|_r_cri|_r_crlb|"
+    "_r_crub|_r_df|_r_lb|_r_p|_r_se|_r_ub|_r_z|_r_z_abs|_se|_skip|strL|using|with|str[0-9]+"
+)
 
 
 @dataclass(frozen=True)
@@ -51,28 +60,38 @@ class _Encoded:
     long_texts: bytes = b""
 
 
-class StataFile:
-    """Writes copies of a table that differ in some columns. Fields hold numbers or text; tags are letters."""
+def read_stata(raw: RawFile) -> Table:
+    if raw.content.startswith(b"<stata_dta>") and b"</stata_dta>" not in raw.content[-1000:]:
+        raise InputError(f"{raw.name} is cut short: it lacks the end of a Stata file. Copy it again.")
+    return read_labelled(raw, "read_dta", "Stata", _CLOCKS)[0]
 
-    def __init__(self, table: Table) -> None:
+
+def stata_names(names: Sequence[str]) -> dict[str, str]:
+    return naming.legal_names(
+        names, lambda old, end: naming.plain_name(old, "_", "_", _RESERVED)[: 32 - len(end)] + end, str
+    )
+
+
+class StataFile:
+    """Fields hold numbers or text; tags are letters."""
+
+    def __init__(self, table: Table, changing: frozenset[str]) -> None:
         if len(table.fields) > _MAX_COLUMNS:
             raise InputError(f"A Stata file holds at most {_MAX_COLUMNS:,} columns. Use --format parquet.")
         self.rows, self.label = table.rows, table.label
-        self.names = legal_names(table.names, "dta")
+        self.names = stata_names(table.names)
         self.places = {name: place for place, name in enumerate(table.names, 1)}
         self.encoded = {name: _encode(field, self.places[name]) for name, field in table.fields.items()}
-        self.notes = [*table.notes, *renaming_notes(self.names)]
-        self.labels = [
-            (field.label or (name if self.names[name] != name else ""))[:80]
-            for name, field in table.fields.items()
-        ]
+        self.notes = [*table.notes, *naming.renaming_notes(self.names)]
+        self.labels = [label[:80] for label in naming.variable_labels(table, self.names)]
         self.set_names, self.label_sets = _label_sets(table.fields.values(), self.names)
-        self.warnings = renaming_warnings(self.names, "Stata")
-        if cut := [repr(name) for name, field in table.fields.items() if _loses_labels(field)]:
-            self.warnings.append(
+        self.warnings = naming.renaming_warnings(self.names, "Stata")
+        if cut := [name for name, field in table.fields.items() if _loses_labels(field)]:
+            text = (
                 "Stata labels only whole numbers, and a variable in 80 characters, so some labels of "
-                f"{listed(cut)} are cut or left out. --format parquet keeps them."
+                f"{listed([*map(repr, cut)])} are cut or left out. --format parquet keeps them."
             )
+            self.warnings.append(Notice("labels_cut", cut, text))
 
     def write(self, changed: Mapping[str, Field], path: Path) -> None:
         encoded = self.encoded | {name: _encode(field, self.places[name]) for name, field in changed.items()}
@@ -219,3 +238,9 @@ def _label_set(name: str, labels: dict[int, str]) -> bytes:
     offsets = np.cumsum([0, *map(len, texts)])
     body = np.array([len(texts), offsets[-1], *offsets[:-1], *labels], "<i4").tobytes() + b"".join(texts)
     return _tagged({"lbl": struct.pack("<I", len(body)) + _padded([name], _NAME) + bytes(3) + body})
+
+
+# Before Stata 13 a file starts with the release, the byte order, then 1 and 0.
+STATA = FileFormat(
+    read_stata, StataFile, rb"<stata_dta>|[h-s][\x01\x02]\x01\0", letters=LETTERS[:26], clocks=_CLOCKS
+)

@@ -11,10 +11,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
-from vbmi_cli.messages import InputError
-from vbmi_cli.spec.schema import InputOptions
+from vbmi_cli.messages import InputError, Notice
 from vbmi_cli.tables.formats.csv_encoding import decode
 from vbmi_cli.tables.formats.csv_layout import CsvLayout, find_layout, lines_of
+from vbmi_cli.tables.formats.csv_writing import CsvFile
+from vbmi_cli.tables.formats.protocol import FileFormat, RawFile
 from vbmi_cli.tables.formats.selection import select_names
 from vbmi_cli.tables.numerals import column_decimal, decimal_evidence
 from vbmi_cli.tables.table import Dialect, Field, Table, check_distinct_names
@@ -24,7 +25,8 @@ _BATCH_ROWS = 10_000
 _TOTAL = re.compile(r"((grand )?totals?|sum):?", re.IGNORECASE)
 
 
-def read_csv(content: bytes, name: str, options: InputOptions, columns: Sequence[str] | None) -> Table:
+def read_csv(raw: RawFile) -> Table:
+    content, name, options, columns = raw
     decoded = decode(content, name, options.encoding)
     text = decoded.text.removesuffix("\x1a")  # the end-of-file mark of DOS
     layout = find_layout(text, name, options.separator)
@@ -33,14 +35,11 @@ def read_csv(content: bytes, name: str, options: InputOptions, columns: Sequence
     _check_for_totals(arrays[0], lines, name)
     headings, data = _name_columns(layout.header, arrays)
     decimal, marks = _decimal_marks(data, layout.separator, options.decimal)
-    fields = {
-        column: Field(column, data[column], decimal=marks[column])
-        for column in select_names(list(data), columns)
-    }
+    fields = {key: Field(key, data[key], decimal=marks[key]) for key in select_names(list(data), columns)}
     newline = next((end for end in ("\r\n", "\r") if text.endswith(end, 0, layout.body_start)), "\n")
     dialect = Dialect(layout.separator, decimal, decoded.encoding, decoded.byte_order_mark, newline, headings)
     warnings = decoded.warnings + _skipping_warning(name, layout.titles, skipped)
-    return Table(fields, len(lines), "csv", warnings, dialect=dialect, lines=lines)
+    return Table(fields, len(lines), warnings=warnings, dialect=dialect, lines=lines)
 
 
 def _regular_body(text: str, layout: CsvLayout) -> Body | None:
@@ -175,10 +174,14 @@ def _decimal_marks(
     return usual or ".", {name: column_decimal(*marks, usual) for name, marks in evidence.items()}
 
 
-def _skipping_warning(name: str, titles: list[str], empty_lines: list[int]) -> tuple[str, ...]:
+def _skipping_warning(name: str, titles: list[str], empty_lines: list[int]) -> tuple[Notice, ...]:
     skipped = []
     if titles:
         skipped.append(f"{len(titles)} title line(s) above the header ({titles[0][:40]!r})")
     if empty_lines:
         skipped.append(f"{len(empty_lines)} row(s) with every cell empty (first on line {empty_lines[0]})")
-    return (f"Skipped in {name}: {' and '.join(skipped)}.",) if skipped else ()
+    return (Notice("rows_skipped", (), f"Skipped in {name}: {' and '.join(skipped)}."),) if skipped else ()
+
+
+CSV = FileFormat(read_csv, CsvFile, separator=",")
+TSV = FileFormat(read_csv, CsvFile, extensions=("tab",), separator="\t")
