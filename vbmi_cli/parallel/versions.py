@@ -1,12 +1,16 @@
 """The versions of the software that decides an imputed file's bytes."""
 
+import hashlib
 import platform
 from collections.abc import Mapping
 from functools import cache
+from pathlib import Path
 
 from vbmi_cli.version import __version__
 
 LIBRARIES = ("numpy", "scipy", "numba", "pandas", "pyarrow", "pyreadstat")
+PACKAGE = Path(__file__).parents[1]
+DECIDING_PACKAGES = ("engine", "imputation", "spec/language")
 
 
 @cache
@@ -15,6 +19,17 @@ def installed_versions() -> dict[str, str]:
 
     libraries = {name: version(name) for name in LIBRARIES}
     return {"vbmi": __version__, "python": platform.python_version()} | libraries
+
+
+@cache
+def engine_fingerprint(package: Path = PACKAGE) -> str:
+    """A hash of the source that decides the draws, the same wherever and however it was checked out."""
+    sources = {
+        path.relative_to(package).as_posix(): path.read_bytes().splitlines()
+        for name in DECIDING_PACKAGES
+        for path in (package / name).rglob("[!.]*.py")
+    }
+    return hashlib.sha256(repr(sorted(sources.items())).encode()).hexdigest()[:16]
 
 
 def differences(theirs: Mapping[str, str | None], ours: Mapping[str, str]) -> str:
