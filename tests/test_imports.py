@@ -19,7 +19,7 @@ MAY_IMPORT = {
     "engine": set(),
     "spec": BASE,
     "parallel": BASE,
-    "tables": BASE | {"spec"},
+    "tables": BASE | {"spec", "parallel"},
     "survey": TYPING,
     "copies": TYPING,
     "drafting": TYPING,

@@ -12,6 +12,7 @@ from vbmi_cli.commands.options import Jobs, Preset, Quiet, Scheduler, Seed
 
 class Format(StrEnum):
     csv = "csv"
+    tsv = "tsv"
     parquet = "parquet"
     dta = "dta"
     sav = "sav"

@@ -28,7 +28,9 @@ class Run:
     @cached_property
     def spec(self) -> Spec:
         """The resolved spec that types the imputed files."""
-        return Spec.model_validate(self.record.output_spec or self.record.spec)
+        spec = Spec.model_validate(self.record.output_spec or self.record.spec)
+        # No row of vbmi's own files is question text, whatever it looks like.
+        return spec.model_copy(update={"input": spec.input.model_copy(update={"header_rows": 1})})
 
     @property
     def m(self) -> int:

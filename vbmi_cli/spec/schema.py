@@ -76,11 +76,17 @@ class EngineOptions(Section):
 
 
 class InputOptions(Section):
-    """How to read a text file, where detection is not enough."""
+    """How to read the file, where detection is not enough."""
 
     separator: Separator | None = Field(default=None, description="The character between fields, or tab.")
     decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark.")
     encoding: Encoding | None = Field(default=None, description="The text encoding, such as cp1252.")
+    header_rows: int | None = Field(
+        default=None, ge=1, description="How many rows a CSV file's header takes."
+    )
+    dates: dict[Text, Text] | None = Field(
+        default=None, description="Date columns to read as numbers, such as {born: days since 1960-01-01}."
+    )
 
 
 class Spec(Section):
@@ -102,7 +108,7 @@ class Spec(Section):
         default=(), description="Estimates to pool, whose variables are never selected away."
     )
     engine: EngineOptions = Field(default=EngineOptions(), description="Settings of the imputation engine.")
-    input: InputOptions = Field(default=InputOptions(), description="How to read a text file.")
+    input: InputOptions = Field(default=InputOptions(), description="How to read the file.")
 
     _origin: Origin = PrivateAttr(default=Origin())
 
