@@ -69,7 +69,7 @@ def summarize_copies(
             "Give every completed file, or impute with -m 2 or more."
         )
     (first_name, read_first), *others = readers.items()
-    warnings: list[str] = []
+    warnings: list = []
     if spec.other_columns == "infer":
         spec, warnings = _with_inferred(read_first(None), spec)
     gated = {
@@ -111,7 +111,7 @@ def for_analysis(spec: Spec) -> Spec:
     return spec.model_copy(update={"variables": variables, "ignore": ()})
 
 
-def _with_inferred(table: Table, spec: Spec) -> tuple[Spec, list[str]]:
+def _with_inferred(table: Table, spec: Spec) -> tuple[Spec, list]:
     if spec.other_columns != "infer":
         return spec, []
     from vbmi_cli.drafting.inference import infer_other_columns

@@ -23,7 +23,7 @@ COLUMNS = ("analysis", "term", "group", *NUMBER_COLUMNS)
 @dataclass(frozen=True)
 class Summary:
     table: pd.DataFrame  # COLUMNS; `group` is "" outside an analysis with `by`
-    warnings: tuple[str, ...] = ()  # a number is absent, or should not be taken at face value
+    warnings: tuple[Notice, ...] = ()  # a number is absent, or should not be taken at face value
     notes: tuple[str, ...] = ()  # how to read the table: events, references, the variance, more imputations
     titles: dict[str, str] = field(default_factory=dict)  # what each analysis is, in a line
 
