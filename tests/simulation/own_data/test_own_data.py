@@ -124,3 +124,14 @@ def test_a_cluster_level_variable_is_lost_by_whole_clusters(masked, pupils, rng)
     by_school = gaps["budget"].reshape(40, 50).mean(axis=1)
     assert set(by_school) == {0, 1}
     assert 3 <= by_school.sum() <= 18
+
+
+def test_a_derived_follow_up_goes_with_its_gate_and_its_source(masked, pupils, rng):
+    complete = pupils.assign(double=np.where(pupils["sport"] == 1, 2 * pupils["score"], -99))
+    double = {"type": "continuous", "derive": "2 * score", "applies_if": "sport == 1", "not_applicable": -99}
+    incomplete = complete.copy()
+    for name in ("sport", "score"):
+        incomplete.loc[rng.random(2000) < 0.2, [name, "double"]] = np.nan
+    gaps, _ = masked(incomplete, complete, variables=VARIABLES | {"double": double})
+    assert (gaps["sport"] & ~gaps["score"]).any()
+    assert (gaps["double"] == gaps["sport"] | gaps["score"]).all()

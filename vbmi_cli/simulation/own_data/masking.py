@@ -1,13 +1,12 @@
 """Deleting values from a complete sample, at random given observed columns, as the file lost its own."""
 
 from dataclasses import dataclass, replace
-from graphlib import TopologicalSorter
 
 import numpy as np
 
 from vbmi_cli.simulation.deletion import standardised
 from vbmi_cli.simulation.own_data.mechanism import Mechanism, find_mechanism
-from vbmi_cli.spec.language.expressions import parse_expression
+from vbmi_cli.spec.rule_graph import rule_inputs, rule_order
 from vbmi_cli.survey.data import Column, Survey
 
 FEWEST_LEFT = 5  # observed values that deletion leaves in a variable
@@ -110,16 +109,15 @@ def make_masker(survey: Survey, population: Survey, rate: float | None) -> Maske
     """
     gaps = {name: _true_gaps(survey, population.columns[name]) for name in survey.columns}
     gaps = {name: rows for name, rows in gaps.items() if rows.any()}
-    rules = {name: variable.derive or variable.applies_if for name, variable in survey.spec.variables.items()}
-    sources = {name: parse_expression(rule).columns if rule else () for name, rule in rules.items()}
+    sources = {name: rule_inputs(variable) for name, variable in survey.spec.variables.items()}
     # A follow-up or a derived column of a deleted value is deleted too, so it cannot drive deletion.
     independent = {name: column for name, column in population.columns.items() if not sources[name]}
     mechanism = find_mechanism(independent, gaps, len(survey.columns))
     order = np.argsort(np.sum([np.zeros(survey.rows), *gaps.values()], axis=0), kind="stable")
 
     losses: dict[str, Loss] = {}
-    for name in TopologicalSorter(sources).static_order():
-        if name not in survey.columns or name in mechanism.drivers:
+    for name in rule_order(survey.spec, sources):
+        if name in mechanism.drivers:
             continue
         column = population.columns[name]
         own = _own_rate(column, gaps.get(name), survey.clusters)
