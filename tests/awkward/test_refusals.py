@@ -29,7 +29,7 @@ CASES = {
         {},
         rf"w.level: cluster '0' has two values: '1' in row 1 .* '5' in {ROW}.*Correct one",
     ),
-    "two cluster columns": (unchanged, {}, {"cluster": ["school", "w"]}, r"line 1: cluster"),
+    "four cluster columns": (unchanged, {}, {"cluster": ["school", "w", "a", "b"]}, r"line 1: cluster"),
     "text in a number": (with_cell("y", "twelve"), {}, {}, rf"y: .*{ROW} has 'twelve'.*`missing`"),
     "infinity": (with_cell("y", np.inf), {}, {}, rf"y: .*{ROW} has 'inf'.*infinite"),
     "overflow": (with_cell("y", "1e999"), {}, {}, rf"y: .*{ROW} has '1e999'.*infinite"),

@@ -3,7 +3,7 @@
 from functools import cache
 
 from vbmi_cli.commands import console
-from vbmi_cli.messages import InputError, counted
+from vbmi_cli.messages import InputError, counted, listed
 from vbmi_cli.parallel.resources import in_units, usable_memory
 from vbmi_cli.runs.folder import Run
 from vbmi_cli.runs.manifest import MANIFEST, Manifest
@@ -29,7 +29,7 @@ def show_plan(runner: Runner) -> None:
     if console.is_terminal():
         plan = plan.rename(columns={"not_applicable": "n/a"})
     console.print_table(plan)
-    _name_columns_left(manifest)
+    _name_columns(manifest)
     jobs = min(prepared.jobs, len(options.only or manifest.indices))
     console.note(
         f"{counted(manifest.input.rows, 'row')}, {counted(len(variables), 'variable')},"
@@ -70,12 +70,14 @@ def show_outcome(runner: Runner, outcome: RunOutcome) -> None:
     show_summary(Summary(Run(out, state).summary(), notes=tuple(state.notes), titles=state.titles))
     for warning in state.warnings:
         runner.display.warn(warning)
-    _name_columns_left(state)
+    _name_columns(state)
     status = "Nothing to do" if outcome.already_finished else "Done"
     console.note(f"{status}: {out} holds {counted(state.m, 'imputation')}, the summary and the diagnostics.")
 
 
-def _name_columns_left(manifest: Manifest) -> None:
+def _name_columns(manifest: Manifest) -> None:
+    if manifest.created:
+        console.note(f"Added by `derive`: {listed(manifest.created, MAX_COLUMNS_NAMED)}.")
     if left := [f"{name} ({gaps:,})" for name, gaps in manifest.not_imputed.items()]:
         rest = len(left) - MAX_COLUMNS_NAMED
         more = f", and {rest} more (all are in {MANIFEST})" if rest > 0 else ""

@@ -133,7 +133,7 @@ def _open_gaps(completed: Survey, blank_rows: dict[str, np.ndarray]) -> dict[str
         missing[blank_rows.get(name, [])] = True
         values = np.where(missing, np.nan, columns[name].values)
         if (gate := variables[name].applies_if) is not None:
-            missing &= ~closed_rows(bind_rule(gate, columns), columns, completed.rows)
+            missing &= ~closed_rows(bind_rule(gate, columns), columns)
         columns[name] = replace(columns[name], values=values, missing=missing)
     return {name: np.flatnonzero(columns[name].missing) for name in variables if columns[name].missing.any()}
 

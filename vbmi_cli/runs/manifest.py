@@ -40,6 +40,7 @@ class Manifest(BaseModel):
     notes: list[str] = []  # how to read the pooled table
     titles: dict[str, str] = {}  # what each analysis is
     not_imputed: dict[str, int] = {}  # columns that were left with gaps, and how many
+    created: list[str] = []  # columns that the input lacks, and `derive` added
     files: dict[str, str] = {}  # SHA-256 by name; empty until the run is finished
     given_spec: dict[str, Any]  # as the user wrote it, to tell whether it has changed
     spec: dict[str, Any]  # resolved against the input

@@ -10,6 +10,7 @@ from vbmi_cli.parallel.versions import installed_versions
 from vbmi_cli.runs.job import Job
 from vbmi_cli.runs.manifest import InputRecord, Manifest
 from vbmi_cli.runs.memory import Memory, check_room_to_read, check_room_to_type, estimate_memory
+from vbmi_cli.survey.created import with_created_columns
 from vbmi_cli.survey.data import Survey
 from vbmi_cli.survey.gaps import unmodelled_gaps
 from vbmi_cli.tables.reading import read_table
@@ -32,7 +33,8 @@ def read_survey(job: Job) -> tuple[Table, Survey]:
     table = read_table(job.source.location, job.spec.input, data=job.source.data)
     job.source.check_unchanged()
     check_room_to_type(table, job.spec)
-    return table, checked_survey(table, job.spec)
+    survey = checked_survey(table, job.spec)
+    return with_created_columns(table, survey), survey
 
 
 def prepare(job: Job, m: int, jobs: int) -> Prepared:
@@ -52,7 +54,7 @@ def prepare(job: Job, m: int, jobs: int) -> Prepared:
             name=job.source.name,
             sha256=job.source.sha256,
             rows=table.rows,
-            columns=len(table.names),
+            columns=len(table.names) - len(survey.created),
             default_format=output_format(table, None),
         ),
         seed=job.spec.seed,
@@ -61,6 +63,7 @@ def prepare(job: Job, m: int, jobs: int) -> Prepared:
         sweeps=plan.sweeps,
         warnings=list(dict.fromkeys(warnings)),
         not_imputed=unmodelled_gaps(table, survey),
+        created=list(survey.created),
         given_spec=job.given_spec,
         spec=resolved,
         output_spec=None if output_spec == resolved else output_spec,

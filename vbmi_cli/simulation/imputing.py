@@ -53,4 +53,4 @@ def sample_survey(design: StudyDesign, sample: Replicate, with_u: bool) -> Surve
     variables["y"] = VariableSpec(type=kind, levels=names or None, random_slopes=tuple(slopes), level="row")
     analyses = (Analysis(name="second_layer", formula="u ~ y + (1 | cluster)"),) if with_u else ()
     spec = Spec(cluster="cluster", variables=variables, analyses=analyses)
-    return Survey(spec, len(sample.y), columns, {}, sample.clusters, None, None, None)
+    return Survey(spec, len(sample.y), columns, {}, (sample.clusters,), None, None, None)

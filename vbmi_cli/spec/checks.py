@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Iterator
 from graphlib import CycleError, TopologicalSorter
 
-from vbmi_cli.messages import InputError, printable, shown
+from vbmi_cli.messages import InputError, printable, shown, suggestion
 from vbmi_cli.spec.analyses import Analysis, analysis_faults
 from vbmi_cli.spec.language.expressions import parse_expression
 from vbmi_cli.spec.problems import KeyPath, SpecFault
 from vbmi_cli.spec.rule_graph import rule_inputs
-from vbmi_cli.spec.schema import CATEGORICAL_TYPES, PREDICTOR_KEYS, RULE_KEYS, Code, Spec, VariableSpec
+from vbmi_cli.spec.schema import CATEGORICAL_TYPES, PREDICTOR_KEYS, Code, Spec, VariableSpec
 
 # The key at fault, and what is wrong with it.
 Faults = Iterator[tuple[str, str]]
@@ -24,8 +24,11 @@ def find_problems(spec: Spec) -> list[SpecFault]:
             _predictor_faults(name, variable),
             _cluster_faults(variable, spec),
             _rule_faults(variable),
+            _bound_faults(name, variable),
         ):
             problems += _under(("variables", name), faults)
+    for position, text in enumerate(spec.require):
+        problems += [SpecFault(("require", position), fault) for fault in _condition_faults(text)]
     return [*problems, *_role_problems(spec), *_cycles(spec), *analysis_problems(enumerate(spec.analyses))]
 
 
@@ -41,7 +44,7 @@ def _under(path: KeyPath, faults: Faults) -> list[SpecFault]:
 
 
 def _type_faults(variable: VariableSpec) -> Faults:
-    lower, upper = variable.bounds
+    lower, upper = variable.constant_bounds
     if variable.type in CATEGORICAL_TYPES:
         methods = ("auto", "logistic", "calibrate")
         if variable.bounds != (None, None):
@@ -95,36 +98,67 @@ def _predictor_faults(name: str, variable: VariableSpec) -> Faults:
 
 
 def _cluster_faults(variable: VariableSpec, spec: Spec) -> Faults:
+    is_above_rows = variable.level not in (None, "row")
+    index = spec.level_index(variable.level)
     for key, is_used in (("level", variable.level == "cluster"), ("random_slopes", variable.random_slopes)):
-        if is_used and spec.cluster is None:
+        if is_used and not spec.clusters:
             yield key, "the spec has no clusters. Add `cluster: COLUMN` at the top."
-    if variable.level == "cluster" and variable.random_slopes:
+    if index is None and variable.level not in (None, "row", "cluster") and spec.cluster != "":
+        choices = suggestion(str(variable.level), ["row", "cluster", *spec.clusters])
+        yield (
+            "level",
+            f"{shown(variable.level)} is not a choice here, nor under `cluster`. {choices}",
+        )
+    elif is_above_rows and not index and variable.random_slopes:
         yield "random_slopes", "a cluster-level variable has no slopes within clusters. Remove them."
 
 
-def _rule_faults(variable: VariableSpec) -> Faults:
-    for key in RULE_KEYS:
-        if (text := getattr(variable, key)) is None:
-            continue
+def _condition_faults(text: str) -> Iterator[str]:
+    try:
+        if not parse_expression(text).is_condition:
+            yield f"{shown(text)} is not a condition. Compare it with a value, as in `smoker == 1`."
+    except InputError as error:
+        yield str(error)
+
+
+def _bound_faults(name: str, variable: VariableSpec) -> Faults:
+    for text in filter(None, variable.row_bounds):
         try:
             expression = parse_expression(text)
         except InputError as error:
-            yield key, str(error)
+            yield "bounds", str(error)
             continue
-        if key == "applies_if" and not expression.is_condition:
-            yield key, f"{shown(text)} is not a condition. Compare it with a value, as in `smoker == 1`."
-        if key == "derive" and expression.is_text and variable.type not in CATEGORICAL_TYPES:
-            yield key, f"gives text, and this variable is {variable.type}. Make its type a category."
+        if expression.is_condition or expression.is_text:
+            yield "bounds", f"{shown(text)} is not a number. Put a condition under `require`."
+        elif name in expression.columns:
+            yield "bounds", "a variable cannot bound itself. Name the column that holds its limit."
+
+
+def _rule_faults(variable: VariableSpec) -> Faults:
+    if variable.applies_if is not None:
+        yield from (("applies_if", fault) for fault in _condition_faults(variable.applies_if))
     if variable.derive is not None:
+        try:
+            if parse_expression(variable.derive).is_text and variable.type not in CATEGORICAL_TYPES:
+                yield "derive", f"gives text, and this variable is {variable.type}. Make its type a category."
+        except InputError as error:
+            yield "derive", str(error)
         for key in ("method", "delta", *PREDICTOR_KEYS):
             if getattr(variable, key) != VariableSpec.model_fields[key].default:
                 yield key, "has no effect on a derived variable, which is computed and not drawn. Remove it."
 
 
 def _role_problems(spec: Spec) -> Iterator[SpecFault]:
-    if spec.cluster in spec.variables:
-        text = "is the cluster column, which is never imputed. Remove it from `variables`."
-        yield SpecFault(("variables", str(spec.cluster)), text)
+    for position, name in enumerate(spec.clusters):
+        if name in spec.variables:
+            text = "is the cluster column, which is never imputed. Remove it from `variables`."
+            yield SpecFault(("variables", name), text)
+        if name in spec.clusters[:position]:
+            yield SpecFault(("cluster", position), f"{shown(name)} is listed twice. Remove one.")
+    if spec.time is not None and not spec.clusters:
+        yield SpecFault(("time",), "needs the unit that is followed over time. Add `cluster: ID` at the top.")
+    elif spec.time in spec.clusters:
+        yield SpecFault(("time",), f"{shown(spec.time)} is also under `cluster`. Keep it in one of the two.")
     for position, name in enumerate(spec.ignore):
         if name in spec.variables:
             text = f"{shown(name)} is also under `variables`. Keep it in one of the two."

@@ -2,14 +2,17 @@
 
 import codecs
 import math
+import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, ClassVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, model_validator
 
 from vbmi_cli.messages import shown
+from vbmi_cli.spec.limits import MAX_CLUSTER_LEVELS
 
 Code = str | bool | int | float  # bool before the numbers, or pydantic 2.7 dumps true as 1.0
+Bound = str | float | None  # text is an expression of the row
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
 
@@ -43,6 +46,11 @@ def as_tuple(value: Any) -> tuple[Any, ...]:
     return (value,)
 
 
+def folded(name: str) -> str:
+    """A name without its case, its padding or the encoding of its accents."""
+    return " ".join(unicodedata.normalize("NFC", name).casefold().split())
+
+
 def _unboxed(value: Any) -> Any:
     """NumPy's scalars, which a spec built in Python is full of, as Python's own."""
     return value.item() if getattr(value, "shape", None) == () else value
@@ -64,35 +72,41 @@ def _as_code(value: Any) -> Code:
     return value
 
 
-def _as_bounds(value: Any) -> tuple[float | None, float | None]:
+def _as_bounds(value: Any) -> tuple[Bound, Bound]:
     ends = (None, None) if value is None else as_tuple(value)
     if len(ends) != 2:
         raise ValueError("expected [lowest, highest], with null for an open end, as in [0, null].")
     return _as_bound(ends[0], -math.inf), _as_bound(ends[1], math.inf)
 
 
-def _as_bound(value: Any, open_end: float) -> float | None:
+def _as_bound(value: Any, open_end: float) -> Bound:
     text = str(value).lower()
     if text in ("none", "null"):
         return None
     try:
         number = float(text.replace(".inf", "inf"))
     except ValueError:
+        if isinstance(value, str) and value.strip():
+            return value
         number = math.nan
     if number == open_end:
         return None
     if not math.isfinite(number):
-        raise ValueError(f"expected a number or null at each end, found {shown(value)}.")
+        raise ValueError(f"expected a number, null or an expression at each end, found {shown(value)}.")
     return number
 
 
 def _as_cluster(value: Any) -> Any:
-    names = as_tuple(value)
-    if len(names) > 1:
+    """One level stays a single name, so that its two spellings are one spec."""
+    names = tuple(map(_as_text, as_tuple(value)))
+    if odd := [name for name in names if not isinstance(name, str)]:
+        raise ValueError(f"expected a column's name or a list of names, found {shown(odd[0])}.")
+    if len(names) > MAX_CLUSTER_LEVELS:
         raise ValueError(
-            "vbmi models one level of clustering. Name one column; a higher level can be a nominal variable."
+            f"vbmi models up to {MAX_CLUSTER_LEVELS} nested levels, and these are {len(names)}. Remove the "
+            f"outermost, {shown(names[0])}: it can be a nominal variable."
         )
-    return _as_text(names[0]) if names else None
+    return names if len(names) > 1 else next(iter(names), None)
 
 
 def _as_separator(text: str) -> str:
@@ -115,7 +129,7 @@ Names = Annotated[
     tuple[Text, ...], BeforeValidator(as_tuple), AfterValidator(lambda n: tuple(dict.fromkeys(n)))
 ]
 Codes = Annotated[tuple[Annotated[Code, BeforeValidator(_as_code)], ...], BeforeValidator(as_tuple)]
-Bounds = Annotated[tuple[float | None, float | None], BeforeValidator(_as_bounds)]
-ClusterName = Annotated[str | None, BeforeValidator(_as_cluster)]
+Bounds = Annotated[tuple[Bound, Bound], BeforeValidator(_as_bounds)]
+ClusterNames = Annotated[tuple[str, ...] | str | None, BeforeValidator(_as_cluster)]
 Separator = Annotated[Text, AfterValidator(_as_separator)]
 Encoding = Annotated[Text, AfterValidator(_as_encoding)]

@@ -1,13 +1,12 @@
 """The spec's column names matched to the file's."""
 
-import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 from vbmi_cli.messages import InputError, printable, shown, suggestion
 from vbmi_cli.spec.checks import find_problems
-from vbmi_cli.spec.fields import Section
+from vbmi_cli.spec.fields import Section, folded
 from vbmi_cli.spec.language.expressions import parse_expression
 from vbmi_cli.spec.language.formulas import parse_formula
 from vbmi_cli.spec.language.tokens import rename_columns
@@ -26,41 +25,41 @@ def match_columns(spec: Spec, names: Sequence[str]) -> Spec:
     """The spec with each column spelled as in `names`.
 
     A name matches exactly, or else the one column that differs from it only in case, padding or the
-    encoding of its accents.
+    encoding of its accents. A derived variable that matches none is a new column, and keeps its spelling.
     """
     if spec.survey:
         try:
             spec = spec.model_copy(update={"survey": spec.survey.for_file(names)})
         except InputError as error:
             raise spec.origin.error([SpecFault(("survey", "replicates", "columns"), str(error))]) from None
+    in_file = set(map(folded, names))
+    new = {folded(name): name for name, variable in spec.variables.items() if variable.derive}
+    names = [*names, *(name for key, name in new.items() if key not in in_file)]
     exact = set(names)
     inexact = [(path, name) for path, name in _mentions(spec) if name not in exact]
     if not inexact:
         return spec
     alike = defaultdict(list)
     for name in names:
-        alike[_folded(name)].append(name)
-    unmatched = [(path, name) for path, name in inexact if len(alike[_folded(name)]) != 1]
+        alike[folded(name)].append(name)
+    unmatched = [(path, name) for path, name in inexact if len(alike[folded(name)]) != 1]
     if unmatched:
         # The search for a near name is slow, and only the first problems are shown.
         unmatched.sort(key=lambda mention: spec.origin.line(SpecFault(mention[0], "")))
         raise spec.origin.error(
             SpecFault(
-                path, _mismatch(path, name, alike[_folded(name)], names if at < MOST_PROBLEMS_SHOWN else ())
+                path, _mismatch(path, name, alike[folded(name)], names if at < MOST_PROBLEMS_SHOWN else ())
             )
             for at, (path, name) in enumerate(unmatched)
         )
-    return _respelled(spec, lambda name: name if name in exact else alike[_folded(name)][0])
-
-
-def _folded(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFC", name).casefold().split())
+    return _respelled(spec, lambda name: name if name in exact else alike[folded(name)][0])
 
 
 def _mismatch(path: KeyPath, name: str, alike: list[str], names: Sequence[str]) -> str:
     if alike:
         return f"{shown(name)} could be {printable(' or '.join(alike))}. Spell it as the file does."
-    quoting = " If it is a level, put it in quotes." if len(path) == 3 and path[-1] in RULE_KEYS else ""
+    is_rule = path[0] == "require" or (len(path) == 3 and path[-1] in RULE_KEYS)
+    quoting = " If it is a level, put it in quotes." if is_rule else ""
     return f"the file has no column {shown(name)}. {suggestion(name, names, most_listed=8)}{quoting}"
 
 
@@ -79,13 +78,13 @@ def _mentions(spec: Spec) -> Iterator[tuple[KeyPath, str]]:
 def _mentions_in(section: Section, path: KeyPath) -> Iterator[tuple[KeyPath, str]]:
     for key in (*section.COLUMN_KEYS, *section.CODE_KEYS):
         value = getattr(section, key)
-        if isinstance(value, tuple):
-            yield from (((*path, key, position), name) for position, name in enumerate(value))
-        elif value is not None and key in section.CODE_KEYS:
-            parsed = parse_formula(value) if key == "formula" else parse_expression(value)
-            yield from (((*path, key), name) for name in parsed.columns)
-        elif value is not None:
-            yield (*path, key), value
+        items = enumerate(value) if isinstance(value, tuple) else [(None, value)]
+        for position, text in items:
+            if isinstance(text, str):
+                place = (*path, key) if position is None else (*path, key, position)
+                parse = parse_formula if key == "formula" else parse_expression
+                names = parse(text).columns if key in section.CODE_KEYS else [text]
+                yield from ((place, name) for name in names)
 
 
 def _respelled(spec: Spec, respell: Callable[[str], str]) -> Spec:
@@ -115,11 +114,13 @@ def _respelled(spec: Spec, respell: Callable[[str], str]) -> Spec:
 
 
 def _section_respelled(section: SomeSection, respell: Callable[[str], str]) -> SomeSection:
-    update: dict[str, Any] = {}
-    for key in (*section.COLUMN_KEYS, *section.CODE_KEYS):
-        value = getattr(section, key)
+    def respelled(key: str, value: Any) -> Any:
         if isinstance(value, tuple):
-            update[key] = tuple(dict.fromkeys(map(respell, value)))
-        elif value is not None:
-            update[key] = rename_columns(value, respell) if key in section.CODE_KEYS else respell(value)
-    return section.model_copy(update=update)
+            items = tuple(respelled(key, item) for item in value)
+            return items if key in ("bounds", "cluster") else tuple(dict.fromkeys(items))
+        if not isinstance(value, str):
+            return value
+        return rename_columns(value, respell) if key in section.CODE_KEYS else respell(value)
+
+    keys = (*section.COLUMN_KEYS, *section.CODE_KEYS)
+    return section.model_copy(update={key: respelled(key, getattr(section, key)) for key in keys})

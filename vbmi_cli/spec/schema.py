@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, PrivateAttr
 from vbmi_cli.spec.analyses import Analysis, SurveyDesign
 from vbmi_cli.spec.fields import (
     Bounds,
-    ClusterName,
+    ClusterNames,
     Codes,
     Encoding,
     Names,
@@ -15,6 +15,7 @@ from vbmi_cli.spec.fields import (
     Separator,
     Text,
     as_tuple,
+    folded,
 )
 from vbmi_cli.spec.fields import Code as Code
 from vbmi_cli.spec.limits import MAX_SWEEPS
@@ -33,7 +34,7 @@ class VariableSpec(Section):
     """A column to model. Its type alone, as in `age: continuous`, is enough."""
 
     COLUMN_KEYS = PREDICTOR_KEYS
-    CODE_KEYS = RULE_KEYS
+    CODE_KEYS = (*RULE_KEYS, "bounds")
 
     type: VariableType = Field(description="The kind of value that the column holds.")
     levels: Codes | None = Field(
@@ -43,14 +44,14 @@ class VariableSpec(Section):
     not_applicable: Codes = Field(default=(), description="This column's own codes for a question not asked.")
     method: Method = Field(default="auto", description="How gaps are drawn.")
     bounds: Bounds = Field(
-        default=(None, None), description="Lowest and highest value; null for an open end."
+        default=(None, None), description="Lowest and highest value: numbers, expressions, or null if open."
     )
     always_include: Names = Field(default=(), description="Predictors that selection may not drop.")
     exclude: Names = Field(default=(), description="Columns that may not predict this one.")
     random_slopes: Names = Field(default=(), description="Predictors whose effect varies between clusters.")
     delta: float = Field(default=0.0, description="Shifts imputed values; in log odds for a category.")
-    level: Literal["row", "cluster"] | None = Field(
-        default=None, description="Whether there is one value per row or per cluster. Detected if omitted."
+    level: Text | None = Field(
+        default=None, description="What has one value: row, cluster or a cluster column. Detected if omitted."
     )
     applies_if: Text | None = Field(
         default=None, description="The condition under which the question applies."
@@ -59,7 +60,14 @@ class VariableSpec(Section):
 
     @property
     def constant_bounds(self) -> tuple[float | None, float | None]:
-        return self.bounds
+        lower, upper = (None if isinstance(end, str) else end for end in self.bounds)
+        return lower, upper
+
+    @property
+    def row_bounds(self) -> tuple[str | None, str | None]:
+        """The ends of `bounds` that are expressions of the row."""
+        lower, upper = (end if isinstance(end, str) else None for end in self.bounds)
+        return lower, upper
 
     @classmethod
     def _from_shorthand(cls, value: Any) -> Any:
@@ -73,6 +81,21 @@ class EngineOptions(Section):
     sweeps: int | None = Field(
         default=None, ge=1, le=MAX_SWEEPS, description="Passes over the variables in each imputation."
     )
+    terms: Literal["search", "declared"] | None = Field(
+        default=None,
+        description="Whether models look for products and curves that the spec does not name.",
+    )
+    combinations: Literal["observed", "any"] | None = Field(
+        default=None, description="Whether imputed cells obey edit rules that are learnt from the data."
+    )
+
+    @property
+    def searches_terms(self) -> bool:
+        return self.terms == "search" if self.terms else self.preset != "published"
+
+    @property
+    def learns_combinations(self) -> bool:
+        return self.combinations == "observed" if self.combinations else self.preset != "published"
 
 
 class InputOptions(Section):
@@ -92,9 +115,13 @@ class InputOptions(Section):
 class Spec(Section):
     """What vbmi imputes, how, and what it then estimates."""
 
-    COLUMN_KEYS = ("cluster", "ignore")
+    COLUMN_KEYS = ("cluster", "time", "ignore")
+    CODE_KEYS = ("require",)
 
-    cluster: ClusterName = Field(default=None, description="The cluster id column. Omit for a single level.")
+    cluster: ClusterNames = Field(
+        default=None, description="The cluster id columns, nested, outermost first."
+    )
+    time: Text | None = Field(default=None, description="The occasion of each row of the innermost cluster.")
     seed: int = Field(default=0, ge=0, description="The seed of every random draw.")
     missing: Codes = Field(default=(), description="Codes for no answer, in any column.")
     not_applicable: Codes = Field(default=(), description="Codes for a question not asked, in any column.")
@@ -104,6 +131,7 @@ class Spec(Section):
     )
     ignore: Names = Field(default=(), description="Columns that pass through unused, even under infer.")
     variables: dict[Text, VariableSpec] = Field(default={}, description="The columns to model, by name.")
+    require: Names = Field(default=(), description="Edit rules: conditions that every imputed cell obeys.")
     analyses: Annotated[tuple[Analysis, ...], BeforeValidator(as_tuple)] = Field(
         default=(), description="Estimates to pool, whose variables are never selected away."
     )
@@ -121,6 +149,19 @@ class Spec(Section):
     def clusters(self) -> tuple[str, ...]:
         """The cluster columns, outermost first."""
         return as_tuple(self.cluster)
+
+    def level_index(self, level: str | None) -> int | None:
+        """The position in `clusters` that a variable's `level` names; None for the row, or for no cluster."""
+        if level is None or level == "row":
+            return None
+        for spell in (str, folded):
+            if spell(level) in (names := [spell(name) for name in self.clusters]):
+                return names.index(spell(level))
+        return 0 if level == "cluster" and self.clusters else None
+
+    def level_name(self, index: int | None) -> str:
+        """The `level` that stands for a position in `clusters`."""
+        return "row" if index is None else "cluster" if len(self.clusters) == 1 else self.clusters[index]
 
     def read_from(self, origin: Origin) -> "Spec":
         located = self.model_copy()

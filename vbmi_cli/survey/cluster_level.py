@@ -1,4 +1,6 @@
-"""Variables with one value per cluster."""
+"""Variables with one value per cluster, at any level."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -36,3 +38,15 @@ def is_cluster_level(values: np.ndarray, clusters: np.ndarray) -> bool:
         for size, repeats in zip(*np.unique(sizes[sizes > 1], return_counts=True), strict=True)
     )
     return bool(log_chance < np.log(CHANCE))
+
+
+def detected_level(values: np.ndarray, units: Sequence[np.ndarray]) -> int | None:
+    """The outermost of the nested `units` that a column is constant within, if any.
+
+    Once it is found to have one value per class, only classes count as evidence that it has one per school.
+    """
+    level, rows = None, np.flatnonzero(~np.isnan(values))
+    for index in reversed(range(len(units))):
+        if len(rows) and is_cluster_level(values[rows], units[index][rows]):
+            level, rows = index, rows[np.unique(units[index][rows], return_index=True)[1]]
+    return level

@@ -1,10 +1,11 @@
 """A file's columns as typed arrays: what imputation and analysis both start from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from vbmi_cli.spec.schema import CATEGORICAL_TYPES, Spec, VariableType
+from vbmi_cli.tables.table import Field
 
 # One imputation: for each modelled column with gaps, a value for each of its `missing` rows in file order,
 # coded as `Column.values` is. NaN marks a cell that `applies_if` closed.
@@ -37,7 +38,8 @@ class Column:
     whole: bool = False  # the file stores integers, or the type is count: draws are rounded
     lower: float = -np.inf  # declared bounds, narrowed to what the type and its storage can hold
     upper: float = np.inf
-    cluster_level: bool = False  # declared or detected
+    level: int | None = None  # the outermost of `Survey.units` within which it is constant
+    cluster_level: bool = False
     storage: Storage = Storage()
 
     @property
@@ -101,12 +103,20 @@ class Survey:
     rows: int
     columns: dict[str, Column]  # the modelled variables: the keys of `spec.variables`
     context: dict[str, Column]  # unmodelled columns that a rule, an analysis or a setting names; never filled
-    clusters: np.ndarray | None  # int64 codes from 0, numbered by first appearance
+    # For each of `spec.clusters`: int64 codes from 0, by first appearance, distinct across outer units.
+    units: tuple[np.ndarray, ...]
     weights: np.ndarray | None  # float64
     strata: np.ndarray | None  # int64 codes from 0
     psus: np.ndarray | None  # int64 codes from 0, distinct across strata
     warnings: tuple[str, ...] = ()
     replicates: np.ndarray | None = None  # (R, n) replicate weights
+    time: np.ndarray | None = None  # float64: numbers, days since 1970, or the positions of ordered levels
+    created: dict[str, Field] = field(default_factory=dict)  # the columns that `derive` adds to the file's
+
+    @property
+    def clusters(self) -> np.ndarray | None:
+        """The outermost units."""
+        return self.units[0] if self.units else None
 
     def column(self, name: str) -> Column:
         return self.columns[name] if name in self.columns else self.context[name]

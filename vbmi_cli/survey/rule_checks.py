@@ -1,14 +1,16 @@
-"""`applies_if` and `derive` held against the observed cells."""
+"""The spec's rules held against the observed cells: `applies_if`, `derive`, row bounds and `require`."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from vbmi_cli.messages import Notice, notice_of
+from vbmi_cli.messages import Notice, notice_of, shown
 from vbmi_cli.spec.language.expressions import parse_expression
 from vbmi_cli.spec.language.rules import Rule
+from vbmi_cli.spec.schema import VariableSpec
 from vbmi_cli.survey.data import Column
+from vbmi_cli.survey.faults import DataFault
 from vbmi_cli.tables.cells import view_cells
 from vbmi_cli.tables.table import Table
 
@@ -21,16 +23,103 @@ def bind_rule(text: str, columns: Mapping[str, Column]) -> Rule:
     return expression.bind({c.name: (c.levels, c.level_numbers) for c in inputs if c.categorical})
 
 
-def closed_rows(gate: Rule, columns: Mapping[str, Column], rows: int) -> np.ndarray:
-    """Where the gate is false, or has no answer although nothing that it reads is missing."""
-    truth = np.broadcast_to(gate({name: columns[name].values for name in gate.columns}), rows)
-    unanswerable = np.isnan(truth)
-    for name in gate.columns:
-        unanswerable &= ~columns[name].missing
-    return (truth == 0) | unanswerable
+def evaluate(rule: Rule, columns: Mapping[str, Column]) -> np.ndarray:
+    return rule({name: columns[name].values for name in rule.columns})
 
 
-def with_closing_code(column: Column, closed: np.ndarray, table: Table) -> Column:
+def unanswerable_rows(result: np.ndarray, rule: Rule, columns: Mapping[str, Column]) -> np.ndarray:
+    """Where a rule has no result although nothing that it reads is missing."""
+    return np.isnan(result) & ~np.any([columns[name].missing for name in rule.columns], axis=0)
+
+
+def closed_rows(gate: Rule, columns: Mapping[str, Column]) -> np.ndarray:
+    truth = evaluate(gate, columns)
+    return (truth == 0) | unanswerable_rows(truth, gate, columns)
+
+
+def row_limits(name: str, variable: VariableSpec, columns: Mapping[str, Column]) -> list[np.ndarray]:
+    """Each row's lowest and highest value, the constant bounds included. A blank or undefined end is open."""
+    column, limits = columns[name], []
+    ends = zip(variable.row_bounds, (column.lower, column.upper), (np.fmax, np.fmin), strict=True)
+    for text, constant, tighter in ends:
+        limit = np.full(len(column.values), constant)
+        if text is not None:
+            rule = bind_rule(text, columns)
+            if rule.texts:
+                raise DataFault(f"{shown(text)} is text, and a bound is a number. Name a column of numbers.")
+            values = evaluate(rule, columns)
+            limit = tighter(limit, np.where(np.isfinite(values), values, np.nan))
+        limits.append(limit)
+    return limits
+
+
+@dataclass
+class RuleChecks:
+    """Each check raises DataFault for a rule that cannot be right, and notes the cells that break a rule."""
+
+    table: Table
+    columns: dict[str, Column]
+    broken: list[tuple[tuple[str, ...], str]] = field(default_factory=list)  # the columns, and an example
+
+    def applies_if(self, name: str, variable: VariableSpec) -> None:
+        closed = closed_rows(bind_rule(str(variable.applies_if), self.columns), self.columns)
+        column = self.columns[name] = _with_closing_code(self.columns[name], closed, self.table)
+        self._note((name,), f"`applies_if` of {name}", closed & ~np.isnan(column.values))
+
+    def derive(self, name: str, variable: VariableSpec) -> None:
+        column, rule = self.columns[name], bind_rule(str(variable.derive), self.columns)
+        if column.categorical:
+            rule = rule.for_levels(column.levels, column.level_numbers)
+        elif rule.texts:
+            raise DataFault(f"gives text, and this variable is {variable.type}. Make it a category.")
+        slack = 0.0 if column.categorical else _TOLERANCE * np.abs(column.values)
+        errors = np.abs(column.values - evaluate(rule, self.columns))
+        self._note((name,), f"`derive` of {name}", errors > column.resolution / 2 + slack)
+
+    def bounds(self, name: str, variable: VariableSpec) -> None:
+        column, (lower, upper) = self.columns[name], row_limits(name, variable, self.columns)
+        asked = column.missing
+        if variable.applies_if is not None:
+            asked = asked & (evaluate(bind_rule(variable.applies_if, self.columns), self.columns) == 1)
+        crossed = (asked | ~np.isnan(column.values)) & (lower - upper > _TOLERANCE * np.abs(upper))
+        if crossed.any():
+            row = int(crossed.argmax())
+            more = f" (and {crossed.sum() - 1:,} more)" if crossed.sum() > 1 else ""
+            raise DataFault(
+                f"the lower bound, {lower[row]:.12g}, is above the upper, {upper[row]:.12g}, in "
+                f"{self.table.where(row)}{more}. Correct the row, or empty a bound to leave it open."
+            )
+        slack = _TOLERANCE * np.abs(column.values)
+        outside = (column.values + slack < lower) | (column.values - slack > upper)
+        self._note((name,), f"`bounds` of {name}", outside)
+
+    def require(self, text: str) -> None:
+        rule = bind_rule(text, self.columns)
+        truth = evaluate(rule, self.columns)
+        false, judged = truth == 0, np.count_nonzero(~np.isnan(truth))
+        if 2 * false.sum() > judged:
+            raise DataFault(
+                f"{shown(text)} is false in {false.sum():,} of the {judged:,} rows where it can be judged, "
+                f"first in {self.table.where(int(false.argmax()))}. A rule says what must be true: correct "
+                "it, or write `not (...)` around what must never happen."
+            )
+        self._note(rule.columns, f"`require` {shown(text)}", false)
+
+    def warnings(self) -> list[Notice]:
+        return notice_of(
+            "broken_rule",
+            dict.fromkeys(name for names, _ in self.broken for name in names),
+            "Some observed cells break their rule, and are kept as they are: {}. Check the rule.",
+            [example for _, example in self.broken],
+        )
+
+    def _note(self, names: tuple[str, ...], rule: str, rows: np.ndarray) -> None:
+        if rows.any():
+            first = self.table.where(int(rows.argmax()))
+            self.broken.append((names, f"{rule} ({rows.sum():,}, first in {first})"))
+
+
+def _with_closing_code(column: Column, closed: np.ndarray, table: Table) -> Column:
     """Note a row with the not-applicable code that the column most often has where its gate is closed."""
     rows = np.flatnonzero(closed & column.not_applicable)
     if not len(rows):
@@ -38,22 +127,3 @@ def with_closing_code(column: Column, closed: np.ndarray, table: Table) -> Colum
     positions = view_cells(table.fields[column.name]).positions[rows]
     row = rows[np.argmax(positions == np.bincount(positions).argmax())]
     return replace(column, storage=replace(column.storage, closed_row=int(row)))
-
-
-def underived_rows(column: Column, rule: Rule, columns: Mapping[str, Column]) -> np.ndarray:
-    """Where an observed cell is not what its rule gives, allowing for the column's rounding."""
-    if column.categorical:
-        rule = rule.for_levels(column.levels, column.level_numbers)
-    expected = rule({name: columns[name].values for name in rule.columns})
-    slack = 0.0 if column.categorical else _TOLERANCE * np.abs(column.values)
-    return np.abs(column.values - expected) > column.resolution / 2 + slack
-
-
-def broken_rule_warning(broken: Mapping[tuple[str, str], np.ndarray], table: Table) -> list[Notice]:
-    """`broken` has the offending rows, as a mask, for each column and key."""
-    examples = [
-        f"`{key}` of {name} ({rows.sum():,}, first in {table.where(int(rows.argmax()))})"
-        for (name, key), rows in broken.items()
-    ]
-    text = "Some observed cells break their rule, and are kept as they are: {}. Check the rule."
-    return notice_of("broken_rule", dict.fromkeys(name for name, _ in broken), text, examples)

@@ -1,19 +1,21 @@
 """A table checked against its spec, and turned into typed columns."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 
-from vbmi_cli.messages import InputError, Notice, notice_of, printable, shown
+from vbmi_cli.messages import InputError, Notice, listed, printable, shown
 from vbmi_cli.spec.matching import match_columns, named_columns
 from vbmi_cli.spec.problems import KeyPath, SpecFault
-from vbmi_cli.spec.rule_graph import rule_inputs
+from vbmi_cli.spec.rule_graph import rule_inputs, rule_order
 from vbmi_cli.spec.schema import Code, Spec
-from vbmi_cli.survey import rule_checks
-from vbmi_cli.survey.cluster_level import disagreeing_rows, is_cluster_level
+from vbmi_cli.survey import occasions
+from vbmi_cli.survey.cluster_level import detected_level, disagreeing_rows
 from vbmi_cli.survey.columns import Doubts, type_context, type_variable
+from vbmi_cli.survey.created import misspelling_warning, with_derived_column
 from vbmi_cli.survey.data import Column, Survey
 from vbmi_cli.survey.faults import DataFault, Located
 from vbmi_cli.survey.ids import (
@@ -25,6 +27,7 @@ from vbmi_cli.survey.ids import (
     read_replicates,
     read_weights,
 )
+from vbmi_cli.survey.rule_checks import RuleChecks
 from vbmi_cli.tables.cells import view_cells
 from vbmi_cli.tables.table import Table
 
@@ -48,32 +51,36 @@ class _Typing:
         self.doubts = Doubts()
         self.columns: dict[str, Column] = {}  # modelled or not
         self.levels: dict[str, tuple[Code, ...] | None] = {}
+        self.created = [name for name in spec.variables if name not in table.fields]
 
     def survey(self) -> Survey:
         spec = self.spec
-        clusters = self.ids(("cluster",), spec.cluster, "cluster id")
+        units = self.units()
         weights, strata, psus = self.design()
         with self.checking("survey", "replicates"):
             replicates = read_replicates(self.source, spec)
         self.type_columns()
-        if clusters is not None:
-            self.check_cluster_levels(clusters)
+        time = self.time(units)
+        if not self.problems:
+            self.create_columns()
+        self.check_declared_levels(units)
         self.refuse_if_wrong()
         warnings = self.check_rules()
         self.refuse_if_wrong()
-        if clusters is not None:
-            warnings += self.detect_cluster_levels(clusters)
+        warnings += self.detect_levels(units) + misspelling_warning(self.created, self.table, spec)
         return Survey(
             spec=self.resolved_spec(),
             rows=self.table.rows,
             columns={name: self.columns[name] for name in spec.variables},
             context={name: column for name, column in self.columns.items() if name not in spec.variables},
-            clusters=clusters,
+            units=units,
             weights=weights,
             strata=strata,
             psus=psus,
             replicates=replicates,
             warnings=(*self.doubts.warnings(), *warnings),
+            time=time,
+            created={name: self.table.fields[name] for name in self.created},
         )
 
     @contextmanager
@@ -88,6 +95,8 @@ class _Typing:
             raise self.spec.origin.error(self.problems)
 
     def source(self, name: str) -> Located:
+        if name not in self.table.fields:
+            raise DataFault(f"{shown(name)} must be a column of the file, not one that `derive` creates.")
         return Located(self.table, view_cells(self.table.fields[name]))
 
     def ids(self, path: KeyPath, name: str | None, role: str) -> np.ndarray | None:
@@ -97,6 +106,33 @@ class _Typing:
                 ids = read_ids(source, self.spec, role)
                 self.doubts.add("mistyped", name, odd_ids(source.cells))
                 return ids
+        return None
+
+    def units(self) -> tuple[np.ndarray, ...]:
+        """Empty if any level's ids are at fault."""
+        found = [self.ids(("cluster",), name, "cluster id") for name in self.spec.clusters]
+        ids = [codes for codes in found if codes is not None]
+        depths = range(len(ids)) if len(ids) == len(found) else ()
+        return tuple(number_by_appearance(*ids[: depth + 1]) for depth in depths)
+
+    def time(self, units: tuple[np.ndarray, ...]) -> np.ndarray | None:
+        name = self.spec.time
+        if name is None or not units:
+            return None
+        with self.checking("time"):
+            source = self.source(name)
+            occasions.check_times_present(source, self.spec)
+            times = occasions.days_of(source.cells)
+            if name not in self.columns and name not in self.spec.variables:
+                self.columns[name] = (
+                    type_context(source, self.spec, bool(source.cells.words), self.doubts)
+                    if times is None
+                    else Column(name, "continuous", times, np.zeros(len(times), bool))
+                )
+            if name in self.columns:  # else its own fault is already noted
+                times = occasions.times_of(source, self.columns[name], self.spec) if times is None else times
+                occasions.check_one_row_each(source, times, self.source(self.spec.clusters[-1]), units[-1])
+                return times
         return None
 
     def design(self) -> tuple[np.ndarray | None, np.ndarray | None, np.ndarray | None]:
@@ -117,10 +153,10 @@ class _Typing:
 
     def type_columns(self) -> None:
         spec = self.spec
-        for name in spec.variables:
+        for name in (name for name in spec.variables if name not in self.created):
             with self.checking("variables", name):
                 self.columns[name], self.levels[name] = type_variable(self.source(name), spec, self.doubts)
-        read = named_columns(spec.model_copy(update={"cluster": None, "survey": None, "ignore": ()}))
+        read = named_columns(Spec(variables=spec.variables, require=spec.require, analyses=spec.analyses))
         if spec.survey and spec.survey.weight:
             read.append(spec.survey.weight)
         if self.problems:  # an id or a weight at fault would be reported twice
@@ -131,68 +167,76 @@ class _Typing:
             with self.checking(name):
                 self.columns[name] = type_context(self.source(name), spec, name in groups, self.doubts)
 
-    def check_cluster_levels(self, clusters: np.ndarray) -> None:
+    def create_columns(self) -> None:
+        for name in rule_order(self.spec, self.created):
+            with self.checking("variables", name, "derive"):
+                self.table = with_derived_column(self.table, self.spec, name, self.columns)
+                self.columns[name], self.levels[name] = type_variable(self.source(name), self.spec, Doubts())
+            self.refuse_if_wrong()  # the next may read this one
+
+    def check_declared_levels(self, units: tuple[np.ndarray, ...]) -> None:
         for name, variable in self.spec.variables.items():
-            if variable.level != "cluster" or name not in self.columns:
+            level = self.spec.level_index(variable.level)
+            if level is None or not units or name not in self.columns:
                 continue
-            self.columns[name] = replace(self.columns[name], cluster_level=True)
-            if rows := disagreeing_rows(self.columns[name].values, clusters):
-                source, cluster = self.source(name), self.source(str(self.spec.cluster)).spelling(rows[0])
+            self.columns[name] = replace(self.columns[name], level=level, cluster_level=True)
+            if rows := disagreeing_rows(self.columns[name].values, units[level]):
+                source, unit = self.source(name), self.source(self.spec.clusters[level]).spelling(rows[0])
                 values = " and ".join(
                     f"{shown(source.spelling(row))} in {self.table.where(row)}" for row in rows
                 )
-                fix = "Correct one, or remove `level: cluster`."
-                text = f"cluster {shown(cluster)} has two values: {values}. {fix}"
-                self.problems.append(SpecFault(("variables", name, "level"), text))
+                fix = f"Correct one, or remove `level: {variable.level}`."
+                text = f"{self.spec.level_name(level)} {shown(unit)} has two values: {values}. {fix}"
+                self.problems.append(SpecFault(("variables", name, "level"), printable(text)))
 
     def check_rules(self) -> list[Notice]:
-        broken = {}
+        checks = RuleChecks(self.table, self.columns)
         for name, variable in self.spec.variables.items():
-            if variable.applies_if is not None:
-                with self.checking("variables", name, "applies_if"):
-                    gate = rule_checks.bind_rule(variable.applies_if, self.columns)
-                    closed = rule_checks.closed_rows(gate, self.columns, self.table.rows)
-                    self.columns[name] = rule_checks.with_closing_code(self.columns[name], closed, self.table)
-                    if (rows := closed & ~np.isnan(self.columns[name].values)).any():
-                        broken[name, "applies_if"] = rows
-            if variable.derive is not None:
-                with self.checking("variables", name, "derive"):
-                    rule = rule_checks.bind_rule(variable.derive, self.columns)
-                    if rule.texts and not self.columns[name].categorical:
-                        raise DataFault(
-                            f"gives text, and this variable is {variable.type}. Make it a category."
-                        )
-                    if (rows := rule_checks.underived_rows(self.columns[name], rule, self.columns)).any():
-                        broken[name, "derive"] = rows
-        return rule_checks.broken_rule_warning(broken, self.table)
+            for key, is_set, check in (
+                ("applies_if", variable.applies_if, checks.applies_if),
+                ("derive", variable.derive, checks.derive),
+                ("bounds", any(variable.row_bounds), checks.bounds),
+            ):
+                if is_set:
+                    with self.checking("variables", name, key):
+                        check(name, variable)
+        for position, text in enumerate(self.spec.require):
+            with self.checking("require", position):
+                checks.require(text)
+        return checks.warnings()
 
-    def detect_cluster_levels(self, clusters: np.ndarray) -> list[Notice]:
-        with_gaps = []
+    def detect_levels(self, units: tuple[np.ndarray, ...]) -> list[Notice]:
+        with_gaps: dict[int, list[str]] = defaultdict(list)
         for name, column in self.columns.items():
-            if self.may_be_cluster_level(name, clusters) and is_cluster_level(column.values, clusters):
-                self.columns[name] = replace(column, cluster_level=True)
-                if name in self.spec.variables and column.missing.any():
-                    with_gaps.append(name)
-        return notice_of(
-            "unit_level",
-            with_gaps,
-            "Constant within every cluster, so imputed once per cluster: {}. "
-            "Say `level: cluster` to confirm it, or `level: row` if it can vary.",
-        )
+            first = self.outermost_possible_level(name, units)
+            if (level := detected_level(column.values, units[first:])) is not None:
+                self.columns[name] = replace(column, level=first + level, cluster_level=True)
+                if name in self.spec.variables and name not in self.created and column.missing.any():
+                    with_gaps[first + level].append(name)
+        notices = []
+        for level, names in sorted(with_gaps.items()):
+            unit = self.spec.level_name(level)
+            text = (
+                f"Constant within every {unit}, so imputed once per {unit}: {listed(names)}. "
+                f"Say `level: {unit}` to confirm it, or `level: row` if it can vary."
+            )
+            notices.append(Notice("unit_level", names, printable(text)))
+        return notices
 
-    def may_be_cluster_level(self, name: str, clusters: np.ndarray) -> bool:
+    def outermost_possible_level(self, name: str, units: tuple[np.ndarray, ...]) -> int:
+        """Past the last level, if the column's is not for detection to decide."""
         variable = self.spec.variables.get(name)
-        if variable and (variable.level is not None or variable.random_slopes):
-            return False
-        inputs = rule_inputs(variable, ["derive"])
-        return not any(disagreeing_rows(self.columns[other].values, clusters) for other in inputs)
+        if name == self.spec.time or (variable and (variable.level is not None or variable.random_slopes)):
+            return len(units)
+        inputs = [self.columns[other].values for other in rule_inputs(variable, ["derive"])]
+        return sum(any(disagreeing_rows(values, codes) for values in inputs) for codes in units)
 
     def resolved_spec(self) -> Spec:
         variables = {
             name: variable.model_copy(
                 update={
                     "levels": self.levels[name],
-                    "level": "cluster" if self.columns[name].cluster_level else "row",
+                    "level": self.spec.level_name(self.columns[name].level),
                 }
             )
             for name, variable in self.spec.variables.items()

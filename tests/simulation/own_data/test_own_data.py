@@ -135,3 +135,63 @@ def test_a_derived_follow_up_goes_with_its_gate_and_its_source(masked, pupils, r
     gaps, _ = masked(incomplete, complete, variables=VARIABLES | {"double": double})
     assert (gaps["sport"] & ~gaps["score"]).any()
     assert (gaps["double"] == gaps["sport"] | gaps["score"]).all()
+
+
+def test_a_total_stays_known_as_often_as_in_the_file(masked, pupils, rng):
+    complete = pupils.assign(total=pupils["age"] + pupils["score"])
+    lost = rng.random(2000) < 0.3
+    incomplete = complete.assign(
+        score=complete["score"].mask(lost), total=complete["total"].mask(lost & (rng.random(2000) < 0.25))
+    )
+    total = {"type": "continuous", "derive": "age + score"}
+    gaps, _ = masked(incomplete, complete, variables=VARIABLES | {"total": total})
+    assert not (gaps["total"] & ~gaps["score"]).any()
+    assert gaps["total"][gaps["score"]].mean() == pytest.approx(0.25, abs=0.08)
+
+
+def test_nested_units_are_copied_thinned_and_lost_whole(typed, pupils, rng):
+    home = np.arange(2000) // 2
+    complete = pupils.assign(home=home % 25, rent=rng.normal(size=1000)[home])
+    incomplete = complete.assign(rent=complete["rent"].mask(home % 3 == 0))
+    survey, population = (
+        typed(frame, cluster=["school", "home"], variables=VARIABLES | {"rent": "continuous"})
+        for frame in (incomplete, complete)
+    )
+    sample = make_resampler(population, 1000).draw(rng)
+    assert sample.units[0].max() == 39 and set(np.bincount(sample.units[1])) == {2}
+    gaps = make_masker(survey, population, None).mask(sample, rng).columns["rent"].missing
+    lost = np.bincount(sample.units[1], gaps)
+    assert set(lost) == {0, 2} and lost.mean() / 2 == pytest.approx(1 / 3, abs=0.07)
+
+
+@pytest.mark.parametrize("design", [None, {}], ids=["clustered", "independent rows"])
+def test_a_panel_keeps_its_waves_and_its_drop_out(typed, pupils, rng, design):
+    person, wave = np.divmod(np.arange(2000), 5)
+    complete = pupils.assign(person=person, wave=wave)
+    incomplete = complete.assign(score=complete["score"].mask(wave >= rng.integers(1, 9, 400)[person]))
+    spec = {"cluster": "person", "time": "wave", "survey": design, "variables": VARIABLES | {"wave": "count"}}
+    survey, population = (typed(f.sample(frac=1, random_state=0), **spec) for f in (incomplete, complete))
+    sample = make_masker(survey, population, None).mask(make_resampler(population, 1500).draw(rng), rng)
+    order = np.lexsort((sample.time, sample.units[-1]))
+    assert (sample.time[order].reshape(300, 5) == np.arange(5)).all()
+    gaps = sample.columns["score"].missing[order].reshape(300, 5)
+    assert (gaps[:, 1:] >= gaps[:, :-1]).all()
+    np.testing.assert_allclose(gaps.mean(axis=0), np.arange(5) / 8, atol=0.09)
+
+
+def test_a_deleted_value_names_its_bracket(typed, pupils, rng):
+    withheld, low = (
+        rng.random(2000) < 0.15 + 0.3 * (pupils["score"] > 0),
+        np.floor(pupils["score"]).clip(-2, 2),
+    )
+    complete = pupils.assign(low=low.where(withheld & (low > -2)), high=(low + 1).where(withheld & (low < 2)))
+    variables = VARIABLES | {"score": {"type": "continuous", "bounds": ["low", "high"]}}
+    survey, population = (
+        typed(frame, variables=variables)
+        for frame in (complete.assign(score=complete["score"].mask(withheld)), complete)
+    )
+    sample = make_masker(survey, population, None).mask(population, rng)
+    gaps = sample.columns["score"].missing
+    assert gaps.mean() == pytest.approx(withheld.mean(), abs=0.04)
+    np.testing.assert_array_equal(sample.context["low"].values, low.where(gaps & (low > -2)))
+    np.testing.assert_array_equal(sample.context["high"].values, (low + 1).where(gaps & (low < 2)))

@@ -100,6 +100,8 @@ class OwnDataStudy:
             f"Each replicate draws {self.resampler.unit_name} with replacement, about {self.rows:,} rows."
             " `complete` is that sample before deletion: its coverage is the one to match."
         )
+        if survey.replicates is not None:
+            yield "The replicate weights do not fit a new sample, so its standard errors go without them."
         count, drivers = len(self.masker.losses), list(self.masker.mechanism.drivers)
         amount = "in the file's own patterns and rates" if rate is None else f"at a rate of {100 * rate:g}%"
         cause = f"at random given {listed(drivers)}" if drivers else "completely at random"
