@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from vbmi_cli.imputation.diagnostics import diagnose
 from vbmi_cli.imputation.imputer import warm_up
-from vbmi_cli.imputation.plan import make_plan
+from vbmi_cli.imputation.plan import Plan, make_plan
+from vbmi_cli.imputation.record import Imputation
 from vbmi_cli.simulation.paper.design import StudyDesign
 from vbmi_cli.simulation.paper.generation import Replicate, outcome_levels
 from vbmi_cli.spec.analyses import Analysis
@@ -16,9 +18,24 @@ TYPES: dict[str, VariableType] = {"continuous": "continuous", "binary": "binary"
 
 
 def impute_survey(survey: Survey, preset: str, m: int, rng: np.random.Generator) -> list[Fill]:
+    return [imputation.fill for imputation in _impute(survey, preset, m, rng)[1]]
+
+
+def _impute(survey: Survey, preset: str, m: int, rng: np.random.Generator) -> tuple[Plan, list[Imputation]]:
     plan = make_plan(replace(survey, spec=survey.spec.with_preset(preset)))
     imputer = warm_up(plan, int(rng.integers(2**31)))
-    return [imputer.impute(index).fill for index in range(1, m + 1)]
+    return plan, [imputer.impute(index) for index in range(1, m + 1)]
+
+
+def fit_sample(
+    design: StudyDesign, sample: Replicate, preset: str, m: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """For a continuous y: the (p,) coefficients of x in selection.csv, and (m, n) completed copies."""
+    survey = sample_survey(design, sample, with_u=False)
+    plan, imputations = _impute(survey, preset, m, rng)
+    selected = diagnose(plan, imputations).selection.set_index("predictor")["coefficient"]
+    beta = np.array([selected.get(f"x{k}", 0.0) for k in range(1, sample.x.shape[1] + 1)])
+    return beta, np.array([survey.columns["y"].completed(imputation.fill) for imputation in imputations])
 
 
 def impute_sample(

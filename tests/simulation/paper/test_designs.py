@@ -1,9 +1,13 @@
+import json
+
 import numpy as np
+import pandas as pd
 import pytest
 
 from vbmi_cli.messages import InputError
 from vbmi_cli.simulation.paper.design_loading import load_design, paper_design_path
 from vbmi_cli.simulation.paper.generation import draw_parameters, draw_sample, three_peaks, true_shares
+from vbmi_cli.simulation.paper.synthetic import synthetic_study
 
 RANDOM = {"pattern": "random", "nonzero": 3}
 
@@ -107,3 +111,20 @@ def test_true_shares_are_those_of_a_large_sample(design, outcome):
 def test_a_senseless_design_is_refused_with_its_key(design, changes, message):
     with pytest.raises(InputError, match=message):
         design(**changes)
+
+
+@pytest.mark.parametrize("preset", ["default", "published"])
+def test_the_continuous_study_scores_the_coefficients_that_impute_reports(vbmi, design, tmp_path, preset):
+    study = synthetic_study(design(), 2)
+    sample = study.draw(np.random.default_rng(0))
+    scored = study.estimate(preset, sample, np.random.default_rng(1)).coefficients
+
+    frame = pd.DataFrame(sample.x, columns=[f"x{k}" for k in range(1, 6)]).assign(y=sample.incomplete_y)
+    spec = {"cluster": "g", "variables": {name: {"type": "continuous", "level": "row"} for name in frame}}
+    (tmp_path / "spec.yaml").write_text(json.dumps(spec))
+    frame.assign(g=sample.clusters).to_parquet(tmp_path / "data.parquet")
+    flags = ("--preset", preset, "--seed", np.random.default_rng(1).integers(2**31), "-m", 2, "-j", 1)
+    vbmi("impute", tmp_path / "data.parquet", "-c", tmp_path / "spec.yaml", "-o", tmp_path / "run", *flags)
+    reported = pd.read_csv(tmp_path / "run/diagnostics/selection.csv", index_col="predictor")["coefficient"]
+    np.testing.assert_allclose(scored, reported.reindex(frame.columns[:5], fill_value=0), atol=1e-9)
+    np.testing.assert_allclose(scored, [1, -0.5, 0, 0, 0], atol=0.35)

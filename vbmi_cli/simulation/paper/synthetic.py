@@ -8,9 +8,8 @@ import numpy as np
 from vbmi_cli.analysis.estimate import FitError
 from vbmi_cli.analysis.estimators.glm import fit_glm
 from vbmi_cli.analysis.estimators.mixed import fit_mixed
-from vbmi_cli.engine.linear_fit import fit_linear
 from vbmi_cli.messages import Notice
-from vbmi_cli.simulation.imputing import impute_sample
+from vbmi_cli.simulation.imputing import fit_sample, impute_sample
 from vbmi_cli.simulation.paper.design import StudyDesign
 from vbmi_cli.simulation.paper.generation import (
     Replicate,
@@ -149,8 +148,7 @@ class ContinuousStudy(SyntheticStudy):
         if method == "gibbs":
             chain = self._gibbs(sample.x, sample.z, sample, rng)
             return chain.coefficients, chain.completed
-        fit = fit_linear(sample.x, sample.incomplete_y, sample.clusters, sample.z, method)
-        return fit.coefficients, np.array([fit.draw(rng) for _ in range(self.m)])
+        return fit_sample(self.design, sample, method, self.m, rng)
 
     def _impute_with_u(self, method: str, sample: Replicate, rng: np.random.Generator) -> np.ndarray:
         if method in PRESETS:
