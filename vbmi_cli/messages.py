@@ -21,6 +21,11 @@ class Notice(str):
         return Notice, (self.code, self.columns, str(self))
 
 
+def as_notice(warning: str) -> Notice:
+    """Plain text gets the code `other`, which says that its columns are not known."""
+    return warning if isinstance(warning, Notice) else Notice("other", (), warning)
+
+
 class InputError(ValueError):
     """The call, the spec or the data is wrong (exit status 2).
 

@@ -101,6 +101,8 @@ def gather_facts(run: Run, advance: Callable[[], None] = lambda: None) -> Facts:
     spec = run.spec.model_copy(update={"analyses": (), "survey": None, "ignore": ()})
     first, *others = files = files_to_read(run)
     survey = type_survey(read_table(first, spec.input, named_columns(spec)), spec)
+    if survey.rows != run.record.input.rows:
+        raise run.edited(f"the files have {survey.rows:,} rows")
     columns, gap_rows = survey.columns, _open_gaps(survey, run.imputed_rows())
     clusters = None if survey.clusters is None else int(survey.clusters.max()) + 1
     draws = {name: [columns[name].values[rows]] for name, rows in gap_rows.items()}

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from vbmi_cli.messages import InputError
+from vbmi_cli.parallel.versions import engine_fingerprint
 from vbmi_cli.runs.job import Job
 from vbmi_cli.runs.manifest import MANIFEST, Manifest
 from vbmi_cli.runs.store import Store
@@ -26,22 +27,28 @@ def find_destination(live: Store, job: Job, m: int, overwrite: bool) -> Destinat
         return Destination(live, None)
     _refuse_replacing_input(live, job, old)
     changes = job.changes_from(old)
-    if not changes:
+    is_same_job = not changes
+    if is_same_job:
         if old.m >= m and live.is_finished(old):
             return Destination(live, old, finished=True)
-        # Finished results outlast an upgrade, but one set of imputations comes from one version.
-        changes = _version_changes(old)
+        # Finished results outlast an upgrade, but one set of imputations comes from one engine.
+        changes = _engine_changes(old)
     if not changes:
         return Destination(live, old)
     if not live.holds_results(old):
         return Destination(live, None)
+    if is_same_job and not overwrite:
+        raise InputError(
+            f"Nothing can be added to {live.path}: {changes[0]}, and all its imputations must come from one"
+            " engine. Add --overwrite to make them all again, or choose another folder with --out."
+        )
     if not overwrite:
         raise InputError(
             f"{live.path} holds another job's results: {'; '.join(changes)}."
             " Add --overwrite to replace them, or choose another folder with --out."
         )
     begun = live.next.read_state()
-    if begun is not None and (job.changes_from(begun) or _version_changes(begun)):
+    if begun is not None and (job.changes_from(begun) or _engine_changes(begun)):
         begun = None
     return Destination(live.next, begun, changes=tuple(changes))
 
@@ -79,6 +86,9 @@ def _refuse_replacing_input(live: Store, job: Job, old: Manifest) -> None:
         )
 
 
-def _version_changes(old: Manifest) -> list[str]:
-    version = old.versions.get("vbmi")
-    return [] if version == __version__ else [f"vbmi changed ({version} before, {__version__} now)"]
+def _engine_changes(old: Manifest) -> list[str]:
+    if (version := old.versions["vbmi"]) != __version__:
+        return [f"vbmi changed ({version} before, {__version__} now)"]
+    if old.engine != engine_fingerprint():
+        return [f"vbmi's engine changed ({old.engine} before, {engine_fingerprint()} now)"]
+    return []

@@ -14,7 +14,7 @@ from vbmi_cli.imputation.diagnostics import diagnose
 from vbmi_cli.imputation.record import Imputation
 from vbmi_cli.messages import Notice, RunError
 from vbmi_cli.parallel.versions import differences
-from vbmi_cli.runs.manifest import CELLS, DIAGNOSTICS, SUMMARY, Manifest, checksum
+from vbmi_cli.runs.manifest import CELLS, DIAGNOSTICS, SUMMARY, Manifest, checksum, warning_fields
 from vbmi_cli.runs.preparation import Prepared
 from vbmi_cli.runs.store import Store
 
@@ -29,13 +29,13 @@ def write_tables(store: Store, state: Manifest, prepared: Prepared) -> Manifest:
     for name, table in (tables | {SUMMARY: summary.table}).items():
         with store.writing(name) as path:
             write_table(table, path)
-    warnings = [*prepared.manifest.warnings, *diagnostics.warnings, *summary.warnings]
+    warnings = [*prepared.manifest.all_notices, *diagnostics.warnings, *summary.warnings]
     if unlike := differences(prepared.manifest.versions, state.versions):
         text = f"This run was resumed with {unlike}. Its files may differ from a fresh run's."
         warnings.append(Notice("other_libraries", (), text))
     return state.model_copy(
         update={
-            "warnings": list(dict.fromkeys(warnings)),
+            **warning_fields(warnings),
             "notes": list(summary.notes),
             "titles": summary.titles,
             "files": {name: checksum(store.path / name) for name in state.names},

@@ -7,11 +7,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from vbmi_cli.messages import InputError
+from vbmi_cli.messages import InputError, shown
 from vbmi_cli.runs.manifest import CELLS, DIAGNOSTICS, MANIFEST, SUMMARY, Manifest, checksum, read_manifest
 from vbmi_cli.runs.ranges import format_ranges
 from vbmi_cli.runs.store import Store
 from vbmi_cli.spec.schema import Spec
+from vbmi_cli.spec.checks import rule_problems
+from vbmi_cli.spec.problems import Origin
+from vbmi_cli.spec.validation import try_validate
 
 if TYPE_CHECKING:
     import numpy as np
@@ -28,7 +31,11 @@ class Run:
     @cached_property
     def spec(self) -> Spec:
         """The resolved spec that types the imputed files."""
-        spec = Spec.model_validate(self.record.output_spec or self.record.spec)
+        origin = Origin(str(self.path / MANIFEST))
+        spec, problems = try_validate(Spec, self.record.output_spec or self.record.spec)
+        if spec is None or (problems := rule_problems(spec)):
+            raise self.edited(origin.describe(problems[0]).removeprefix(f"{origin.name}: ").rstrip("."))
+        spec = spec.read_from(origin)
         # No row of vbmi's own files is question text, whatever it looks like.
         return spec.model_copy(update={"input": spec.input.model_copy(update={"header_rows": 1})})
 
@@ -42,7 +49,16 @@ class Run:
 
     def imputed_rows(self) -> dict[str, np.ndarray]:
         """For each variable with gaps, their rows in rising order, counted from 0."""
-        return {name: cells["row"].to_numpy("int64") for name, cells in self._cells.items()}
+        rows = {name: cells["row"].to_numpy("int64") for name, cells in self._cells.items()}
+        if absent := [name for name in rows if name not in self.spec.variables]:
+            raise self.edited(f"its spec lacks {shown(absent[0])}, which was imputed")
+        return rows
+
+    def edited(self, fault: str) -> InputError:
+        return InputError(
+            f"{self.path / MANIFEST} is not as vbmi wrote it ({fault}). Undo the edit, or run the same"
+            " `vbmi impute` command again to repair it."
+        )
 
     def summary(self) -> pd.DataFrame:
         return _read_composed_table(self.path / SUMMARY)
@@ -91,7 +107,11 @@ def _why_no_manifest(store: Store) -> str:
         return f"{store.path} is unfinished: new results were being put in place of the old. {again}"
     state = store.read_state()
     if state is None:
-        return f"{store.path} has no readable {MANIFEST}. Give the folder that `vbmi impute` wrote."
+        if (store.path / MANIFEST).exists():
+            again = "Undo any edit to it, or give the folder that `vbmi impute` wrote."
+        else:
+            again = "Give the folder that `vbmi impute` wrote."
+        return f"{store.path} has no readable {MANIFEST}. {again}"
     if absent := store.absent(state, state.indices):
         which = "imputation {} of {} is" if len(absent) == 1 else "imputations {} of {} are"
         return f"{store.path} is unfinished: {which.format(format_ranges(absent), state.m)} absent. {again}"

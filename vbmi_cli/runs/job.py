@@ -8,6 +8,8 @@ from functools import cached_property
 from typing import Any
 
 from vbmi_cli.messages import InputError, listed
+from vbmi_cli.parallel.versions import engine_fingerprint
+from vbmi_cli.version import __version__
 from vbmi_cli.runs.manifest import Manifest
 from vbmi_cli.runs.source import Source, open_source
 from vbmi_cli.spec.loading import load_spec
@@ -29,7 +31,9 @@ class Job:
 
     @cached_property
     def fingerprint(self) -> str:
-        identity = [self.source.sha256, self.given_spec, self.spec.seed, self.format]
+        """Tasks may share a folder at one time only if this is the same for all."""
+        code = [__version__, engine_fingerprint()]
+        identity = [self.source.sha256, self.given_spec, self.spec.seed, self.format, code]
         return hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:16]
 
     def changes_from(self, old: Manifest) -> list[str]:

@@ -2,12 +2,13 @@
 
 import hashlib
 import json
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, Field, ValidationError, field_validator
 
-from vbmi_cli.messages import InputError
+from vbmi_cli.messages import InputError, Notice, as_notice
 from vbmi_cli.version import __version__
 
 FORMAT_VERSION = 1
@@ -28,15 +29,32 @@ class InputRecord(BaseModel):
     default_format: str  # what is written for this input without --format
 
 
+class NoticeRecord(BaseModel):
+    code: str
+    columns: list[str]
+    message: str
+
+
+def warning_fields(warnings: Iterable[str]) -> dict[str, Any]:
+    """The manifest's `warnings` and `notices`: each warning once, as text and with its code."""
+    notices = [as_notice(warning) for warning in dict.fromkeys(warnings)]
+    return {
+        "warnings": list(map(str, notices)),
+        "notices": [NoticeRecord(code=n.code, columns=list(n.columns), message=str(n)) for n in notices],
+    }
+
+
 class Manifest(BaseModel):
     format_version: int = FORMAT_VERSION
     versions: dict[str, str]
+    engine: str | None = None  # a fingerprint of the code that decides the draws; 0.1.0 has none
     input: InputRecord
     seed: int
     m: int = Field(ge=1, le=MAX_IMPUTATIONS)
     format: str = Field(pattern="^[a-z0-9]+$")
     sweeps: int
     warnings: list[str] = []
+    notices: list[NoticeRecord] = []  # the same, with their codes and columns; 0.1.0 has none
     notes: list[str] = []  # how to read the pooled table
     titles: dict[str, str] = {}  # what each analysis is
     not_imputed: dict[str, int] = {}  # columns that were left with gaps, and how many
@@ -45,6 +63,19 @@ class Manifest(BaseModel):
     given_spec: dict[str, Any]  # as the user wrote it, to tell whether it has changed
     spec: dict[str, Any]  # resolved against the input
     output_spec: dict[str, Any] | None = None  # for the imputed files, where the format makes it differ
+
+    @field_validator("versions")
+    @classmethod
+    def _names_vbmi(cls, versions: dict[str, str]) -> dict[str, str]:
+        if "vbmi" not in versions:
+            raise ValueError("vbmi's own version is absent")
+        return versions
+
+    @property
+    def all_notices(self) -> list[Notice]:
+        """Every warning, whether or not its code is on record."""
+        recorded = {each.message: Notice(each.code, each.columns, each.message) for each in self.notices}
+        return [as_notice(recorded.get(text, text)) for text in self.warnings]
 
     def file_name(self, index: int) -> str:
         return f"imputation_{index:03}.{self.format}"

@@ -6,9 +6,9 @@ from vbmi_cli.copies.writer import Writer, output_format
 from vbmi_cli.imputation.plan import Plan, make_plan
 from vbmi_cli.intake import checked_survey
 from vbmi_cli.parallel.resources import jobs_that_fit
-from vbmi_cli.parallel.versions import installed_versions
+from vbmi_cli.parallel.versions import engine_fingerprint, installed_versions
 from vbmi_cli.runs.job import Job
-from vbmi_cli.runs.manifest import InputRecord, Manifest
+from vbmi_cli.runs.manifest import InputRecord, Manifest, warning_fields
 from vbmi_cli.runs.memory import Memory, check_room_to_read, check_room_to_type, estimate_memory
 from vbmi_cli.survey.created import with_created_columns
 from vbmi_cli.survey.data import Survey
@@ -50,6 +50,7 @@ def prepare(job: Job, m: int, jobs: int) -> Prepared:
     )
     manifest = Manifest(
         versions=installed_versions(),
+        engine=engine_fingerprint(),
         input=InputRecord(
             name=job.source.name,
             sha256=job.source.sha256,
@@ -61,7 +62,7 @@ def prepare(job: Job, m: int, jobs: int) -> Prepared:
         m=m,
         format=file_format,
         sweeps=plan.sweeps,
-        warnings=list(dict.fromkeys(warnings)),
+        **warning_fields(warnings),
         not_imputed=unmodelled_gaps(table, survey),
         created=list(survey.created),
         given_spec=job.given_spec,

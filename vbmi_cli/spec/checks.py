@@ -12,6 +12,7 @@ from vbmi_cli.spec.schema import CATEGORICAL_TYPES, PREDICTOR_KEYS, Code, Spec, 
 
 # The key at fault, and what is wrong with it.
 Faults = Iterator[tuple[str, str]]
+_CODE_KEYS = {*Spec.CODE_KEYS, *VariableSpec.CODE_KEYS, *Analysis.CODE_KEYS}
 
 
 def find_problems(spec: Spec) -> list[SpecFault]:
@@ -30,6 +31,11 @@ def find_problems(spec: Spec) -> list[SpecFault]:
     for position, text in enumerate(spec.require):
         problems += [SpecFault(("require", position), fault) for fault in _condition_faults(text)]
     return [*problems, *_role_problems(spec), *_cycles(spec), *analysis_problems(enumerate(spec.analyses))]
+
+
+def rule_problems(spec: Spec) -> list[SpecFault]:
+    """Those of `find_problems` that leave a spec unreadable: code that does not parse, and cycles."""
+    return [problem for problem in find_problems(spec) if {*problem.path[:1], *problem.path[2:]} & _CODE_KEYS]
 
 
 def analysis_problems(analyses: Iterable[tuple[int, Analysis]]) -> Iterator[SpecFault]:
