@@ -76,7 +76,7 @@ def page(vbmi, folder):
 
 def test_problems_come_first_and_every_link_leads_somewhere(page):
     sections = [attributes["id"] for name, attributes in page.elements if name == "section"]
-    assert sections == ["problems", "missing", "variables", "clustering", "estimates", "methods"]
+    assert sections == ["problems", "missing", "variables", "clustering", "rules", "estimates", "methods"]
     assert {link.removeprefix("#") for link in page.values("href")} <= set(page.values("id"))
     assert "Much is imputed in pay" in page.text
     assert "Imputed values differ from observed ones in pay" in page.text
@@ -93,7 +93,7 @@ def test_it_loads_nothing_and_names_stay_text(page):
 
 def test_no_single_row_shows(page):
     assert "271.8" not in page.text
-    assert "job[astronaut]" not in page.text
+    assert "astronaut" not in page.source
     assert page.text.count("Not drawn") == 1
 
 
@@ -156,3 +156,36 @@ def test_blanks_behind_an_observed_gate_are_not_counted_as_missing(vbmi, tmp_pat
     text = report_on(vbmi, tmp_path, frame, {"variables": variables}, "-m", 2).text
     assert "packs count 24 75 1 1 4.0%" in text
     assert "daily binary 50 50 0" in text
+
+
+@pytest.mark.parametrize("modelled", [True, False])
+def test_a_rare_level_is_in_no_note_warning_rule_or_table(vbmi, tmp_path, modelled):
+    rng = np.random.default_rng(0)
+    jobs = ["abbot", "abbot", "zoologist", "nurce", *rng.choice(["clerk", "nurse"], 296)]
+    frame = pd.DataFrame({"job": jobs, "insured": [0, 1, 1, 1, *rng.binomial(1, 0.5, 296)]})
+    frame["pay"] = pd.Series(rng.normal(size=300)).mask((frame.index % 9 == 8) | (frame.job == "abbot"))
+    pay = {"type": "continuous", "applies_if": "job != 'abbot'"}
+    spec = {
+        "variables": {"insured": "binary", "pay": pay} | ({"job": "nominal"} if modelled else {}),
+        "require": "job != 'zoologist' or insured == 1",
+        "analyses": [
+            {"name": "cover", "formula": "insured ~ job"},
+            {"name": "b", "mean": "pay", "by": "job"},
+        ],
+    }
+    page = report_on(vbmi, tmp_path, frame, spec, "-m", 2)
+    assert "abbot" in (tmp_path / "run/manifest.json").read_text()
+    assert not re.findall("[^>]*(?:abbot|zoologist|nurce)[^<]*", page.source)
+    assert "job[nurse]" in page.text and "applies if job != '[withheld]'" in page.text
+
+
+def test_the_methods_paragraph_names_the_model_that_an_ordinal_got(vbmi, tmp_path):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=1500)
+    middling = np.where(rng.logistic(size=1500) < 3 * x, 2, rng.choice([1, 3], 1500))
+    frame = pd.DataFrame({"a": middling, "b": np.digitize(x + rng.logistic(size=1500), [-1, 1])})
+    frame = frame.mask(rng.random(frame.shape) < 0.3).assign(x=x)
+    spec = {"variables": {"a": "ordinal", "b": "ordinal", "x": "continuous"}}
+    text = report_on(vbmi, tmp_path, frame, spec, "-m", 2).text
+    assert "multinomial logistic regression (1 variable)" in text
+    assert "cumulative logistic regression (1 variable)" in text

@@ -111,7 +111,9 @@ def as_released(manifest):
         del manifest[key]
 
 
-ENGINES = pytest.mark.parametrize("edit", [as_released, lambda m: m.update(engine="0" * 16)], ids=["0.1.0", "build"])
+ENGINES = pytest.mark.parametrize(
+    "edit", [as_released, lambda m: m.update(engine="0" * 16)], ids=["0.1.0", "build"]
+)
 
 
 @ENGINES

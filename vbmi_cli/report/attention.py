@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from vbmi_cli.analysis.pooling import imputations_needed
-from vbmi_cli.messages import counted
+from vbmi_cli.messages import counted, listed
 from vbmi_cli.report.facts import Facts, VariableFacts
 from vbmi_cli.report.markup import Content, Markup, section, tag
 
@@ -14,7 +14,7 @@ MOST_NAMED = 12
 
 
 def attention_section(facts: Facts) -> Markup:
-    items = [tag("li", item) for item in (*facts.run.record.warnings, *_findings(facts))]
+    items = [tag("li", item) for item in (*_warnings(facts), *_findings(facts))]
     if items:
         return section("problems", "Problems and cautions", tag("ul", items, class_="problems"))
     text = (
@@ -28,6 +28,14 @@ def variable_link(variable: VariableFacts) -> Markup:
     return (
         tag("a", variable.name, href=f"#{variable.anchor}") if variable.gaps else tag("span", variable.name)
     )
+
+
+def _warnings(facts: Facts) -> Iterator[str]:
+    for notice in facts.run.record.all_notices:
+        if notice.code == "mistyped":  # it quotes ids as well as levels, and only ones that few rows have
+            yield f"Some values of {listed(list(notice.columns))} look mistyped. manifest.json lists them."
+        else:
+            yield facts.without_rare_levels(notice, notice.columns)
 
 
 def _findings(facts: Facts) -> Iterator[Content]:
@@ -51,7 +59,7 @@ def _findings(facts: Facts) -> Iterator[Content]:
         )
     worst = facts.summary["lambda"].max()
     if facts.run.m > 1 and worst > 0 and (needed := imputations_needed(worst, facts.run.m)) > facts.run.m:
-        term = facts.without_rare_levels(facts.summary.loc[facts.summary["lambda"].idxmax(), "term"])
+        term = facts.rare.hidden(facts.summary.loc[facts.summary["lambda"].idxmax(), "term"])
         yield (
             tag("b", "More imputations would steady some standard errors. "),
             f"This run has {counted(facts.run.m, 'imputation')}. For a standard error that repeats to "

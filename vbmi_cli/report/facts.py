@@ -1,14 +1,15 @@
 """Everything that the report says, gathered from a run folder as aggregates."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from vbmi_cli.report.distributions import FEWEST_ROWS, Distribution, compare, level_name
+from vbmi_cli.report.rare_levels import RareLevels
 from vbmi_cli.runs.folder import Run
 from vbmi_cli.spec.matching import named_columns
 from vbmi_cli.spec.rule_graph import rule_order
@@ -16,7 +17,7 @@ from vbmi_cli.spec.schema import Spec, VariableSpec
 from vbmi_cli.survey.columns import Doubts, type_variable
 from vbmi_cli.survey.data import Column, Survey
 from vbmi_cli.survey.faults import Located
-from vbmi_cli.survey.rule_checks import bind_rule, closed_rows
+from vbmi_cli.survey.rule_checks import bind_rule, closed_rows, evaluate, unanswerable_rows
 from vbmi_cli.survey.typed import type_survey
 from vbmi_cli.tables.cells import view_cells
 from vbmi_cli.tables.reading import read_table
@@ -35,7 +36,6 @@ class VariableFacts:
     closed: float  # of the gaps, how many an imputed gate closed in an average imputation
     distribution: Distribution | None
     term_labels: dict[str, str]  # by term, such as instype[2]
-    rare_terms: frozenset[str]  # the levels that too few rows have
 
     @property
     def imputed(self) -> float:
@@ -51,12 +51,15 @@ class Facts:
     run: Run
     variables: dict[str, VariableFacts]
     gap_rows: dict[str, np.ndarray]
-    clusters: int | None
+    units: dict[str, int]  # how many each cluster column has, outermost first
+    rare: RareLevels
     files_read: int
     summary: pd.DataFrame
     models: pd.DataFrame  # indexed by variable
     chains: dict[str, pd.DataFrame]
     selection: dict[str, pd.DataFrame]
+    terms: pd.DataFrame | None  # None in a run that is older than these two tables
+    combinations: pd.DataFrame | None
 
     @property
     def rows(self) -> int:
@@ -76,16 +79,10 @@ class Facts:
         """Of the cells that apply."""
         return self.gaps / max(self.gaps + sum(variable.observed for variable in self.variables.values()), 1)
 
-    @cached_property
-    def rare_terms(self) -> list[str]:
-        return [term for variable in self.variables.values() for term in sorted(variable.rare_terms)]
-
-    def without_rare_levels(self, name: str) -> str:
-        """A predictor's name, unless that would name a level that only a few rows have."""
-        for term in self.rare_terms:
-            if term in name:
-                name = name.replace(term, f"{term.rpartition('[')[0]}[a rare level]")
-        return name
+    def without_rare_levels(self, text: str, about: tuple[str, ...] = ()) -> str:
+        """A note or a warning. If its columns are not on record, it is about any analysis that it names."""
+        named = (one for one in self.run.spec.analyses if re.search(rf"(?<!\w){re.escape(one.name)}:", text))
+        return self.rare.hidden(text, about or [name for one in named for name in one.columns])
 
     @property
     def gaps_per_row(self) -> np.ndarray:
@@ -98,13 +95,16 @@ def files_to_read(run: Run) -> list[Path]:
 
 def gather_facts(run: Run, advance: Callable[[], None] = lambda: None) -> Facts:
     """`advance` is called after each of `files_to_read`."""
-    spec = run.spec.model_copy(update={"analyses": (), "survey": None, "ignore": ()})
+    # The checks of the input's bounds and times are not for completed files.
+    unbounded = {
+        name: v.model_copy(update={"bounds": (None, None)}) for name, v in run.spec.variables.items()
+    }
+    spec = run.spec.model_copy(update={"variables": unbounded, "survey": None, "ignore": (), "time": None})
     first, *others = files = files_to_read(run)
     survey = type_survey(read_table(first, spec.input, named_columns(spec)), spec)
     if survey.rows != run.record.input.rows:
         raise run.edited(f"the files have {survey.rows:,} rows")
     columns, gap_rows = survey.columns, _open_gaps(survey, run.imputed_rows())
-    clusters = None if survey.clusters is None else int(survey.clusters.max()) + 1
     draws = {name: [columns[name].values[rows]] for name, rows in gap_rows.items()}
     advance()
     for path in others if gap_rows else ():
@@ -115,7 +115,7 @@ def gather_facts(run: Run, advance: Callable[[], None] = lambda: None) -> Facts:
         advance()
     variables = {
         name: _variable_facts(
-            column, f"v{place}", spec, gap_rows.get(name, np.empty(0, int)), draws.get(name, [])
+            column, f"v{place}", run.spec, gap_rows.get(name, np.empty(0, int)), draws.get(name, [])
         )
         for place, (name, column) in enumerate(columns.items(), 1)
     }
@@ -123,7 +123,37 @@ def gather_facts(run: Run, advance: Callable[[], None] = lambda: None) -> Facts:
         dict(iter(run.diagnostics(name).groupby("variable", sort=False))) for name in ("chains", "selection")
     )
     models = run.diagnostics("models").set_index("variable")
-    return Facts(run, variables, gap_rows, clusters, len(files), run.summary(), models, chains, selection)
+    units = {name: int(codes.max()) + 1 for name, codes in zip(spec.clusters, survey.units, strict=True)}
+    rare = _rare_levels(survey.context | columns, gap_rows)
+    terms, rules = (run.diagnostics(name) if run.has(name) else None for name in ("terms", "combinations"))
+    return Facts(
+        run,
+        variables,
+        gap_rows,
+        units,
+        rare,
+        len(files),
+        run.summary(),
+        models,
+        chains,
+        selection,
+        terms,
+        rules,
+    )
+
+
+def _rare_levels(columns: dict[str, Column], gap_rows: dict[str, np.ndarray]) -> RareLevels:
+    positions = {}
+    for name, column in columns.items():
+        if column.categorical:
+            counts = np.bincount(_observed(column, gap_rows.get(name, np.empty(0, int))).astype(int))
+            positions[name] = np.flatnonzero((counts > 0) & (counts < FEWEST_ROWS)).tolist()
+    return RareLevels(columns, {name: rare for name, rare in positions.items() if rare})
+
+
+def _observed(column: Column, gap_rows: np.ndarray) -> np.ndarray:
+    values = np.delete(column.values, gap_rows)
+    return values[~np.isnan(values)]
 
 
 def _open_gaps(completed: Survey, blank_rows: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -136,6 +166,9 @@ def _open_gaps(completed: Survey, blank_rows: dict[str, np.ndarray]) -> dict[str
         values = np.where(missing, np.nan, columns[name].values)
         if (gate := variables[name].applies_if) is not None:
             missing &= ~closed_rows(bind_rule(gate, columns), columns)
+        if (formula := variables[name].derive) is not None:
+            rule = bind_rule(formula, columns)
+            missing &= ~unanswerable_rows(evaluate(rule, columns), rule, columns)
         columns[name] = replace(columns[name], values=values, missing=missing)
     return {name: np.flatnonzero(columns[name].missing) for name in variables if columns[name].missing.any()}
 
@@ -143,12 +176,10 @@ def _open_gaps(completed: Survey, blank_rows: dict[str, np.ndarray]) -> dict[str
 def _variable_facts(
     column: Column, anchor: str, spec: Spec, gap_rows: np.ndarray, draws: list[np.ndarray]
 ) -> VariableFacts:
-    observed = np.delete(column.values, gap_rows)
-    observed = observed[~np.isnan(observed)]
+    observed = _observed(column, gap_rows)
     drawn = np.concatenate([np.empty(0), *draws])
     imputed = drawn[~np.isnan(drawn)]
     terms = [f"{column.name}[{level}]" for level in column.levels]
-    counts = np.bincount(observed.astype(int), minlength=len(terms)) if terms else ()
     return VariableFacts(
         name=column.name,
         anchor=anchor,
@@ -159,7 +190,4 @@ def _variable_facts(
         closed=(len(drawn) - len(imputed)) / max(len(draws), 1),
         distribution=compare(column, observed, imputed, len(draws)) if draws else None,
         term_labels={term: level_name(column, at) for at, term in enumerate(terms) if column.level_labels},
-        rare_terms=frozenset(
-            term for term, count in zip(terms, counts, strict=True) if 0 < count < FEWEST_ROWS
-        ),
     )

@@ -1,5 +1,6 @@
 """A methods paragraph that states what this run did, and the record needed to repeat it."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from vbmi_cli.analysis.rounding import percent
@@ -17,6 +18,7 @@ _DRAWS = {
     "calibrate": "linear regression with calibrated rounding",
     "binary": "logistic regression",
     "ordinal": "cumulative logistic regression",
+    "either": "cumulative logistic regression, or multinomial where the odds were not proportional",
     "nominal": "multinomial logistic regression",
 }
 
@@ -49,7 +51,10 @@ def _joined(items: Sequence[str]) -> str:
 
 def _data(facts: Facts) -> Iterator[str]:
     spec, record = facts.run.spec, facts.run.record
-    clusters = f" in {counted(facts.clusters, 'cluster')} ({spec.cluster})" if facts.clusters else ""
+    units = (f" in {counted(count, 'cluster')} ({name})" for name, count in reversed(facts.units.items()))
+    clusters = ",".join(units) + (
+        f", with each {spec.clusters[-1]} followed over {spec.time}" if spec.time else ""
+    )
     yield (
         f"The data had {counted(facts.rows, 'record')}{clusters}. "
         f"Of {counted(len(facts.variables), 'variable')}, "
@@ -66,26 +71,50 @@ def _data(facts: Facts) -> Iterator[str]:
 
 def _models(facts: Facts) -> Iterator[str]:
     spec = facts.run.spec
-    modelled = facts.models[facts.models["method"].isin([*_DRAWS, "logistic"])]
+    modelled = facts.models[~facts.models["method"].isin(["derive", "copy", "none"])]
     if modelled.empty:
         return
-    effects = ", with a random intercept for each cluster," if facts.clusters else ""
+    clustered, effects = modelled["icc"].notna(), ""
+    if clustered.any():
+        levels = "each cluster" if len(facts.units) == 1 else f"each {_joined(list(facts.units))}"
+        where = "" if clustered.all() else " where the variable varied within it"
+        effects = f", with a random intercept for {levels}{where},"
     yield (
         f"Each imputation model was fitted by variational Bayes{effects} and selected its predictors from "
         "the other variables with a spike-and-slab prior."
     )
-    draws = modelled["method"].where(modelled["method"] != "logistic", modelled["type"]).value_counts()
-    used = [f"{text} ({counted(draws[key], 'variable')})" for key, text in _DRAWS.items() if key in draws]
+    draws = Counter(_model_used(facts, name, method) for name, method in modelled["method"].items())
+    used = [f"{_DRAWS.get(key, key)} ({counted(count, 'variable')})" for key, count in draws.most_common()]
     yield f"Values were drawn by {_joined(used)}."
+    if spec.time and spec.engine.preset == "default":
+        yield "A unit's earlier and later answers were candidate predictors of its gaps."
+    if facts.terms is not None and spec.engine.searches_terms:
+        yield (
+            "The models were searched for interactions, nonlinear terms, unequal variances and random "
+            f"slopes, which added {counted(len(facts.terms), 'term')}."
+        )
     settings = {name: spec.variables[name] for name in modelled.index}
     if sloped := [name for name, variable in settings.items() if variable.random_slopes]:
         yield f"Random slopes were specified for {_joined(sloped)}."
-    if count := sum(variable.level == "cluster" for variable in settings.values()):
-        yield f"Cluster-level variables ({count:,}) were imputed once per cluster."
+    for level, count in Counter(v.level for v in settings.values() if v.level != "row").items():
+        yield f"Variables with one value per {level} ({count:,}) were imputed once per {level}."
     if spec.engine.preset == "default" and spec.analyses:
-        yield "The variables of each planned analysis were exempt from selection in one another's models."
+        yield "The variables of each planned analysis were forced into one another's models."
     if spec.engine.preset == "default" and spec.survey and spec.survey.weight:
         yield f"The sampling weight ({spec.survey.weight}) was a predictor."
+
+
+def _model_used(facts: Facts, name: str, method: str) -> str:
+    """A key of _DRAWS: what the variable got, which its type alone does not say."""
+    settings, record = facts.run.spec.variables[name], facts.run.record
+    if method != "logistic":
+        return method
+    if len(settings.levels or ()) == 2:
+        return "binary"
+    if settings.type == "ordinal" and record.warnings and not record.notices:
+        return "either"  # the run is older than the codes that would tell
+    unordered = any(n.code == "not_proportional" and name in n.columns for n in record.notices)
+    return "nominal" if unordered else settings.type
 
 
 def _rules(facts: Facts) -> Iterator[str]:
@@ -96,6 +125,15 @@ def _rules(facts: Facts) -> Iterator[str]:
         yield f"Follow-up questions ({count:,}) were imputed only where they applied."
     if count := sum(variable.derive is not None for variable in settings.values()):
         yield f"Derived variables ({count:,}) were recomputed from their imputed sources."
+    if count := sum(any(variable.row_bounds) for variable in settings.values()):
+        yield f"Variables with bounds that differ between records ({count:,}) were imputed within them."
+    if facts.combinations is not None and len(facts.combinations):
+        sources = Counter(facts.combinations["source"])
+        kinds = {"spec": "that we specified", "data": "learnt from the observed data"}
+        rules = [
+            f"{counted(sources[key], 'edit rule')} {text}" for key, text in kinds.items() if sources[key]
+        ]
+        yield f"Imputations were constrained by {_joined(rules)}."
     shifts = [
         f"{name} by {variable.delta:g}{'' if variable.levels is None else ' in log odds'}"
         for name, variable in settings.items()

@@ -33,11 +33,12 @@ def missingness_section(facts: Facts) -> Markup:
 
 
 def _variable_row(variable: VariableFacts, rows: int, highest: float) -> Markup:
+    level = variable.settings.level
     skipped = rows - variable.observed - variable.gaps
     return tag(
         "tr",
         tag("td", variable_link(variable), " ", tag("small", variable.label) if variable.label else None),
-        tag("td", variable.settings.type, ", cluster level" if variable.settings.level == "cluster" else ""),
+        tag("td", variable.settings.type, None if level == "row" else f", {level} level"),
         (
             number_cell(f"{count:,.0f}")
             for count in (variable.observed, skipped, variable.gaps, variable.imputed)

@@ -12,13 +12,15 @@ from vbmi_cli.report.facts import Facts
 from vbmi_cli.report.markup import Markup, note, tag
 from vbmi_cli.report.methods import methods_section
 from vbmi_cli.report.missingness import missingness_section
-from vbmi_cli.report.variables import clustering_section, variables_section
+from vbmi_cli.report.structure import clustering_section, rules_section
+from vbmi_cli.report.variables import variables_section
 
 SECTIONS = {
     "problems": attention_section,
     "missing": missingness_section,
     "variables": variables_section,
     "clustering": clustering_section,
+    "rules": rules_section,
     "estimates": estimates_section,
     "methods": methods_section,
 }
@@ -62,12 +64,10 @@ def _asset(name: str) -> Markup:
 def _key_figures(facts: Facts) -> Markup:
     figures = {
         "rows": f"{facts.rows:,}",
-        "clusters": facts.clusters and f"{facts.clusters:,}",
+        **{f"clusters ({name})": f"{count:,}" for name, count in facts.units.items()},
         "variables with gaps": f"{len(facts.incomplete):,} of {len(facts.variables):,}",
         "cells missing": percent(facts.missing_rate),
         "rows with a gap": percent((facts.gaps_per_row > 0).mean()),
         "imputations": f"{facts.run.m:,}",
     }
-    return tag(
-        "ul", (tag("li", tag("b", value), name) for name, value in figures.items() if value), class_="figures"
-    )
+    return tag("ul", (tag("li", tag("b", value), name) for name, value in figures.items()), class_="figures")

@@ -7,11 +7,10 @@ import pandas as pd
 
 from vbmi_cli.analysis.rounding import percent
 from vbmi_cli.messages import counted
-from vbmi_cli.report.attention import variable_link
-from vbmi_cli.report.charts import MOST_TRACES, bar, distribution_chart, trace_chart
+from vbmi_cli.report.charts import MOST_TRACES, distribution_chart, trace_chart
 from vbmi_cli.report.distributions import FEWEST_ROWS
 from vbmi_cli.report.facts import Facts, VariableFacts
-from vbmi_cli.report.markup import Content, Markup, note, number_cell, section, table, tag
+from vbmi_cli.report.markup import Content, Markup, note, number_cell, section, tag
 
 SELECTED = 0.5
 PREDICTORS_SHOWN = 6
@@ -37,31 +36,6 @@ def variables_section(facts: Facts) -> Markup:
     return section("variables", "Imputed variables", content)
 
 
-def clustering_section(facts: Facts) -> Markup:
-    iccs = facts.models["icc"].dropna().sort_values(ascending=False, kind="stable")
-    if facts.clusters is None or iccs.empty:
-        reason = "The run named no cluster" if facts.clusters is None else "No model had a cluster effect"
-        return section(
-            "clustering", "Clustering", tag("p", f"{reason}, so there is no intraclass correlation.")
-        )
-    rows = (
-        tag(
-            "tr",
-            tag("td", variable_link(facts.variables[name])),
-            number_cell(f"{icc:.3f}"),
-            tag("td", bar(icc / max(iccs.iloc[0], 0.1))),
-            data_name=f"{name} {facts.variables[name].label}",
-        )
-        for name, icc in iccs.items()
-    )
-    text = (
-        "The intraclass correlation (ICC) is the share of a variable's unexplained variance that lies "
-        f"between the {facts.clusters:,} clusters of {facts.run.spec.cluster}, after its predictors; on the "
-        f"latent scale for a logistic model. The median is {iccs.median():.3f}."
-    )
-    return section("clustering", "Clustering", note(text), table(("Variable", "ICC", ""), rows, numeric=[1]))
-
-
 def _panel(facts: Facts, variable: VariableFacts) -> Markup:
     if variable.distribution:
         charts = [distribution_chart(variable.distribution), _traces(facts.chains.get(variable.name))]
@@ -80,12 +54,14 @@ def _panel(facts: Facts, variable: VariableFacts) -> Markup:
 def _description(facts: Facts, variable: VariableFacts) -> Iterator[str]:
     settings = variable.settings
     yield settings.type
+    if settings.level != "row":
+        yield f"one value per {settings.level}"
     yield counted(variable.gaps, "gap")
     if variable.closed:
         yield f"about {variable.closed:,.0f} closed by an imputed gate"
     yield f"{percent(variable.imputed_share)} imputed"
     if settings.derive:
-        yield f"computed as {settings.derive}"
+        yield f"computed as {facts.rare.hidden(settings.derive, [variable.name] * bool(settings.levels))}"
     elif variable.name in facts.models.index:
         model = facts.models.loc[variable.name]
         yield f"method {model['method']}"
@@ -94,7 +70,10 @@ def _description(facts: Facts, variable: VariableFacts) -> Iterator[str]:
         if not model["converged"]:
             yield "did not converge"
     if settings.applies_if:
-        yield f"applies if {settings.applies_if}"
+        yield f"applies if {facts.rare.hidden(settings.applies_if)}"
+    for word, bound in zip(("at least", "at most"), settings.row_bounds, strict=True):
+        if bound:
+            yield f"{word} {facts.rare.hidden(bound)}"
     if settings.delta:
         yield f"shifted by delta = {settings.delta:g}"
 
@@ -115,7 +94,7 @@ def _predictors(facts: Facts, variable: VariableFacts) -> Content:
         return note("No predictor was selected.")
     pairs = list(
         zip(
-            map(facts.without_rare_levels, selected["predictor"]),
+            map(facts.rare.hidden, selected["predictor"]),
             selected["inclusion_probability"],
             strict=True,
         )

@@ -8,19 +8,30 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from vbmi_cli.messages import InputError, shown
-from vbmi_cli.runs.manifest import CELLS, DIAGNOSTICS, MANIFEST, SUMMARY, Manifest, checksum, read_manifest
+from vbmi_cli.runs.manifest import CELLS, MANIFEST, SUMMARY, Manifest, checksum, read_manifest
 from vbmi_cli.runs.ranges import format_ranges
 from vbmi_cli.runs.store import Store
-from vbmi_cli.spec.schema import Spec
 from vbmi_cli.spec.checks import rule_problems
 from vbmi_cli.spec.problems import Origin
+from vbmi_cli.spec.schema import Spec
 from vbmi_cli.spec.validation import try_validate
 
 if TYPE_CHECKING:
     import numpy as np
     import pandas as pd
 
-TEXT_COLUMNS = ("analysis", "term", "group", "variable", "predictor", "type", "method")
+TEXT_COLUMNS = (
+    "analysis",
+    "term",
+    "group",
+    "variable",
+    "predictor",
+    "type",
+    "method",
+    "kind",
+    "rule",
+    "source",
+)
 
 
 @dataclass(frozen=True)
@@ -64,8 +75,11 @@ class Run:
         return _read_composed_table(self.path / SUMMARY)
 
     def diagnostics(self, name: str) -> pd.DataFrame:
-        """The table "selection", "chains" or "models"."""
-        return _read_composed_table(self.path / DIAGNOSTICS[name])
+        """One of DIAGNOSTICS."""
+        return _read_composed_table(self.path / f"diagnostics/{name}.csv")
+
+    def has(self, diagnostics: str) -> bool:
+        return f"diagnostics/{diagnostics}.csv" in self.record.names
 
     def refuse_as_output(self, path: str | Path) -> None:
         """Keep --out from replacing one of the run's own files."""

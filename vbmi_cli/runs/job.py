@@ -9,11 +9,11 @@ from typing import Any
 
 from vbmi_cli.messages import InputError, listed
 from vbmi_cli.parallel.versions import engine_fingerprint
-from vbmi_cli.version import __version__
 from vbmi_cli.runs.manifest import Manifest
 from vbmi_cli.runs.source import Source, open_source
 from vbmi_cli.spec.loading import load_spec
 from vbmi_cli.spec.schema import Spec
+from vbmi_cli.version import __version__
 
 MAX_CHANGES_NAMED = 5
 
