@@ -71,6 +71,7 @@ def type_variable(source: Located, spec: Spec, doubts: Doubts) -> tuple[Column, 
         if variable.levels is None:
             _doubt_levels(cells, levels, doubts)
     else:
+        variable = variable.model_copy(update={"bounds": variable.constant_bounds})
         numeric.check_numbers(source, observed, variable.type)
         numeric.check_range(source, observed, variable)
         column, stated = _numeric_column(source, states, variable, codes), None
