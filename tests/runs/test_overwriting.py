@@ -77,7 +77,7 @@ def test_a_report_goes_with_the_results_that_it_describes(vbmi, finished, flags)
 def test_old_results_stay_until_the_last_task_has_the_new(vbmi, finished, contents, reference, renewed):
     vbmi(*finished.impute, *NEW, "--only", 2)
     assert contents(finished.out) == reference
-    assert open_run(finished.out).seed == 0
+    assert open_run(finished.out).record.seed == 0
     vbmi(*finished.impute, *NEW, "--only", 1)
     assert contents(finished.out) == renewed
 
@@ -133,7 +133,7 @@ def test_resuming_with_other_libraries_is_put_on_record(vbmi, finished, monkeypa
     upgraded = installed_versions() | {"numpy": "99.0"}
     monkeypatch.setattr("vbmi_cli.runs.preparation.installed_versions", lambda: upgraded)
     assert vbmi(*finished.impute, "-m", 5, "-q").exit_code == 0
-    assert "resumed with numpy 99.0" in open_run(finished.out).warnings[-1]
+    assert "resumed with numpy 99.0" in open_run(finished.out).record.warnings[-1]
 
 
 def test_no_moment_of_the_exchange_shows_a_mix(
