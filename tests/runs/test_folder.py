@@ -84,6 +84,8 @@ EDITS = {
     "cycle": lambda m: m["spec"]["variables"]["score"].update(derive="score + 1"),
     "other column": lambda m: m["spec"]["variables"].update(absent="count"),
     "other cluster": lambda m: m["spec"].update(cluster="absent"),
+    "no cluster": lambda m: m["spec"].pop("cluster"),
+    "no checksums": lambda m: m.pop("files"),
     "other rows": lambda m: m["input"].update(rows=3),
 }
 

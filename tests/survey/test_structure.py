@@ -3,12 +3,15 @@
 import datetime
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
 from vbmi_cli.messages import InputError
 from vbmi_cli.survey.cluster_level import detected_level
+from vbmi_cli.survey.gaps import unmodelled_gaps
 from vbmi_cli.survey.rule_checks import row_limits
+from vbmi_cli.tables.reading import table_from_frame
 
 NAN = np.nan
 CLASSES = {"school": [1, 1, 1, 2, 2, 2], "class": list("aabaab"), "x": [1.0, 1, 2, 3, None, 4]}
@@ -108,6 +111,7 @@ def test_row_bounds_are_open_where_blank_and_leave_observed_cells(typed):
     )
     limits = row_limits("y", variable, survey.columns | survey.context)
     assert_array_equal(limits, [[0, 10, 0, 60], [np.inf, 19, 3, np.inf]])
+    assert not unmodelled_gaps(table_from_frame(pd.DataFrame(data)), survey)
     assert column.values[3] == 50 and "`bounds` of y (1, first in row 4)" in survey.warnings[0]
 
 

@@ -53,7 +53,7 @@ def _data(facts: Facts) -> Iterator[str]:
     spec, record = facts.run.spec, facts.run.record
     units = (f" in {counted(count, 'cluster')} ({name})" for name, count in reversed(facts.units.items()))
     clusters = ",".join(units) + (
-        f", with each {spec.clusters[-1]} followed over {spec.time}" if spec.time else ""
+        f", with each {spec.clusters[-1]} followed over {spec.time}" if spec.time and facts.units else ""
     )
     yield (
         f"The data had {counted(facts.rows, 'record')}{clusters}. "
@@ -75,7 +75,7 @@ def _models(facts: Facts) -> Iterator[str]:
     if modelled.empty:
         return
     clustered, effects = modelled["icc"].notna(), ""
-    if clustered.any():
+    if facts.units and clustered.any():
         levels = "each cluster" if len(facts.units) == 1 else f"each {_joined(list(facts.units))}"
         where = "" if clustered.all() else " where the variable varied within it"
         effects = f", with a random intercept for {levels}{where},"

@@ -71,7 +71,7 @@ def _description(facts: Facts, variable: VariableFacts) -> Iterator[str]:
             yield "did not converge"
     if settings.applies_if:
         yield f"applies if {facts.rare.hidden(settings.applies_if)}"
-    for word, bound in zip(("at least", "at most"), settings.row_bounds, strict=True):
+    for word, bound in zip(("bounded below by", "bounded above by"), settings.row_bounds, strict=True):
         if bound:
             yield f"{word} {facts.rare.hidden(bound)}"
     if settings.delta:

@@ -103,16 +103,19 @@ def open_run(path: str | Path) -> Run:
     record = read_manifest(path / MANIFEST)
     if record is None:
         raise InputError(_why_no_manifest(Store(path)))
+    run = Run(path, record)
+    if unlisted := [name for name in record.names if name not in record.files]:
+        raise run.edited(f"it has no checksum of {unlisted[0]}")
     found = {name: checksum(path / name) for name in record.names}
     faults = [
         f"{name} is {'absent' if digest is None else 'damaged or edited'}"
         for name, digest in found.items()
-        if digest is None or digest != record.files.get(name)
+        if digest != record.files[name]
     ]
     if faults:
         more = f", and so are {len(faults) - 5} more" if len(faults) > 5 else ""
         raise InputError(f"In {path}, {', '.join(faults[:5])}{more}. Run `vbmi impute` again to repair it.")
-    return Run(path, record)
+    return run
 
 
 def _why_no_manifest(store: Store) -> str:
