@@ -29,6 +29,7 @@ _DOUBTS = {
     "otherwise under `missing`.",
     "letter_case": "Values that differ only in letter case were taken as one level: {}. "
     "To keep them apart, list both under `levels`.",
+    "level_order": "These levels divide nothing: {}. `cluster` lists the outermost level first.",
     "mistyped": "These look mistyped, but each was taken as an id or a level of its own: {}. "
     "Correct them in the file if they are not.",
 }

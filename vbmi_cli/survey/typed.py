@@ -113,7 +113,12 @@ class _Typing:
         found = [self.ids(("cluster",), name, "cluster id") for name in self.spec.clusters]
         ids = [codes for codes in found if codes is not None]
         depths = range(len(ids)) if len(ids) == len(found) else ()
-        return tuple(number_by_appearance(*ids[: depth + 1]) for depth in depths)
+        units = tuple(number_by_appearance(*ids[: depth + 1]) for depth in depths)
+        for depth in depths[1:]:
+            if units[depth].max() == units[depth - 1].max() > ids[depth].max() > 0:
+                outer, inner = self.spec.clusters[depth - 1 : depth + 1]
+                self.doubts.add("level_order", inner, [f"each {outer} has only one"])
+        return units
 
     def time(self, units: tuple[np.ndarray, ...]) -> np.ndarray | None:
         name = self.spec.time
