@@ -1,6 +1,14 @@
+import importlib.util
 import os
 import subprocess
 import sys
+
+import numba
+import pytest
+from numba.core.caching import IndexDataCacheFile
+from numba.core.codegen import JITCPUCodegen
+
+from vbmi_cli.engine import compiled
 
 GRADIENTS = """
 import numpy as np
@@ -26,3 +34,74 @@ def test_fresh_and_cached_machine_code_give_the_same_bits(tmp_path):
     )
     assert (fresh.pop(), cached.pop()) == ("0", "1")
     assert fresh == cached
+
+
+@pytest.fixture
+def start(tmp_path, monkeypatch):
+    """Import a kernel that adds a number, as a new process would. Gives its value and its cache hits."""
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+    def run(number=1, argument=1):
+        monkeypatch.setattr(compiled, "_caches", [])
+        path = tmp_path / "adding.py"
+        path.write_text(f"def add(x):\n    return x + {number}\n")
+        module = importlib.util.module_from_spec(importlib.util.spec_from_file_location("adding", path))
+        monkeypatch.setitem(sys.modules, "adding", module)
+        module.__spec__.loader.exec_module(module)
+        add = compiled.kernel(module.add)
+        return add(argument), len(add.stats.cache_hits)
+
+    return run
+
+
+def flip_a_bit_of_the_code(content):
+    middle = len(content) // 3
+    return content[:middle] + bytes([content[middle] ^ 1]) + content[middle + 1 :]
+
+
+@pytest.mark.parametrize(
+    ("suffix", "damage"),
+    [
+        ("nbi", lambda content: content[:40]),
+        ("nbi", lambda content: b""),
+        ("nbc", lambda content: content[:400]),
+        ("nbc", lambda content: bytes(len(content))),
+        ("nbc", flip_a_bit_of_the_code),
+    ],
+)
+def test_a_damaged_entry_is_made_again(start, tmp_path, suffix, damage):
+    start()
+    (path,) = tmp_path.rglob(f"*.{suffix}")
+    path.write_bytes(damage(path.read_bytes()))
+    assert [start(), start()] == [(2, 0), (2, 1)]
+
+
+def test_a_full_disk_stops_nothing_and_leaves_no_older_code_in_use(start, monkeypatch):
+    def fail(*_):
+        raise OSError(28, "No space left on device")
+
+    start(1)
+    with monkeypatch.context() as full:
+        full.setattr(IndexDataCacheFile, "_save_data", fail)
+        assert start(5) == (6, 0)
+        assert not compiled.all_cached()
+    assert [start(5), start(5)] == [(6, 0), (6, 1)]
+    assert compiled.all_cached()
+
+
+def test_machines_and_signatures_share_no_file(start, tmp_path, monkeypatch):
+    start()
+    first = {path: path.read_bytes() for path in tmp_path.rglob("*.nb?")}
+    assert start(argument=0.5) == (1.5, 0)
+    with monkeypatch.context() as elsewhere:
+        elsewhere.setattr(JITCPUCodegen, "magic_tuple", lambda _: ("another", "cpu", ""))
+        assert start() == (2, 0)
+    assert len(list(tmp_path.rglob("*.nb?"))) == 3 * len(first)
+    assert {path: path.read_bytes() for path in first} == first
+    assert start() == (2, 1)
+
+
+def test_the_code_of_an_older_source_is_removed(start, tmp_path):
+    assert [start(1), start(2)] == [(2, 0), (3, 0)]
+    assert len(list(tmp_path.rglob("*.nbc"))) == 1

@@ -3,25 +3,27 @@
 import os
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 
+from vbmi_cli.engine.code_cache import CodeCache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordering sums lets loops vectorise. NaN and infinity keep their meaning: the kernels rely on both.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
-_entry_points: list[Any] = []
+_caches: list[CodeCache | None] = []
 
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use, and keep the machine code for later runs if a folder will take it."""
-    try:
-        compiled = numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # neither the install folder nor the home folder is writable
-        compiled = numba.njit(cache=_cache_in_temporary_folder(), **_OPTIONS)(function)
-    _entry_points.append(compiled)
+    compiled, cache = numba.njit(**_OPTIONS)(function), _cache_for(function)
+    if cache is not None:
+        compiled._cache = cache
+    _caches.append(cache)
     return cast(Function, compiled)
 
 
@@ -31,6 +33,15 @@ def subroutine(function: Function) -> Function:
     Were it a function of its own, a fresh kernel and a cached one could link copies that round differently.
     """
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+def _cache_for(function: Callable[..., Any]) -> CodeCache | None:
+    options = Path(__file__).read_text(encoding="utf-8")  # they too decide the machine code
+    with suppress(RuntimeError, OSError):
+        return CodeCache(function, options)
+    with suppress(RuntimeError, OSError):  # neither the install folder nor the home folder is writable
+        return CodeCache(function, options) if _cache_in_temporary_folder() else None
+    return None
 
 
 def _cache_in_temporary_folder() -> bool:
@@ -50,12 +61,5 @@ def _cache_in_temporary_folder() -> bool:
 
 
 def all_cached() -> bool:
-    """Whether every kernel imported so far has machine code on disk that is newer than its source."""
-    for compiled in _entry_points:
-        source = Path(compiled.py_func.__code__.co_filename)
-        if compiled.stats.cache_path is None:
-            return False
-        indexes = Path(compiled.stats.cache_path).glob(f"{source.stem}.{compiled.__name__}-*.nbi")
-        if not any(index.stat().st_mtime >= source.stat().st_mtime for index in indexes):
-            return False
-    return True
+    """Whether every kernel imported so far has machine code on disk, for its source and this machine."""
+    return all(cache is not None and cache.is_filled() for cache in _caches)
