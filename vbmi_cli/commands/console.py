@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import logging
 import os
 import re
 import shutil
@@ -63,6 +64,15 @@ def note(text: str) -> None:
 def warn(text: str) -> None:
     if not _quiet:
         _tell(text, label="Warning:", colour=33)
+
+
+class _Warnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        warn(record.getMessage())
+
+
+# What cannot wait for the end of a step, such as a stalled cluster, is logged by the package beneath.
+logging.getLogger("vbmi_cli").addHandler(_Warnings())
 
 
 def error(text: str) -> None:
