@@ -19,7 +19,7 @@ def test_the_fingerprint_ignores_the_place_the_line_ends_and_other_packages(copy
     assert engine_fingerprint(copy) == engine_fingerprint()
 
 
-@pytest.mark.parametrize("package", ["engine", "engine/methods", "imputation", "spec/language"])
+@pytest.mark.parametrize("package", ["engine/methods", "survey", "imputation", "spec/language"])
 def test_the_fingerprint_follows_the_code_that_decides_the_draws(copy, package):
     with (copy / package / "__init__.py").open("a") as source:
         source.write("x = 1\n")

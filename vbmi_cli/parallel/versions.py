@@ -10,7 +10,8 @@ from vbmi_cli.version import __version__
 
 LIBRARIES = ("numpy", "scipy", "numba", "pandas", "pyarrow", "pyreadstat")
 PACKAGE = Path(__file__).parents[1]
-DECIDING_PACKAGES = ("engine", "imputation", "spec/language")
+# Drafting types the columns under `other_columns: infer`.
+DECIDING_PACKAGES = ("spec", "drafting", "survey", "imputation", "engine")
 
 
 @cache
