@@ -1,6 +1,7 @@
 import datetime
 import os
 import pickle
+import re
 from decimal import Decimal
 
 import numpy as np
@@ -194,7 +195,22 @@ def test_parquet_types(from_arrow, typed, write, file_format):
 
 @pytest.mark.parametrize("file_format", ["dta", "sav"])
 def test_names_that_the_format_forbids_come_back(from_arrow, typed, write, file_format):
-    names = ["a b", "a_b", "A_B", "2019", "if", "by", "größe", "x" * 70, "x" * 71, "[red]"]
+    names = [
+        "a b",
+        "a_b",
+        "A_B",
+        "2019",
+        "if",
+        "by",
+        "größe",
+        "x" * 70,
+        "x" * 71,
+        "[red]",
+        "@1st",
+        "$a",
+        "a.",
+        "٣x",
+    ]
     table = from_arrow({name: [1, None, 2] for name in names})
     path, writer = write(table, typed(table, {"a b": "count"}), file_format, **{"a b": [3]})
     assert read_table(path).names == names
@@ -248,3 +264,31 @@ def test_stacked_tables_keep_their_letters(smokers, write, tmp_path):
     save_table(stack_tables([read_table(path), table]), Spec(), "dta", tmp_path / "stacked.dta")
     smoker = pyreadstat.read_dta(tmp_path / "stacked.dta", user_missing=True)[0]["smoker"]
     assert smoker.tolist() == [1, 2, 2, 1, 2, 2, 1, 2, "m", 1, 2, 2]
+
+
+def test_long_texts_are_stored_row_by_row_in_stata(from_arrow, tmp_path):
+    table = from_arrow({name: [f"<{name}{row}>" + "." * 2100 for row in (1, 2)] for name in "ab"})
+    save_table(table, Spec(), "dta", tmp_path / "long.dta")
+    assert re.findall(rb"<([ab][12])>", (tmp_path / "long.dta").read_bytes()) == [b"a1", b"b1", b"a2", b"b2"]
+    assert pd.read_stata(tmp_path / "long.dta")["b"].tolist() == table.fields["b"].data.to_pylist()
+
+
+@pytest.mark.parametrize("in_parts", [False, True])
+@pytest.mark.parametrize("file_format", ["csv", "parquet"])
+def test_an_id_kept_as_a_pandas_index(tmp_path, typed, write, file_format, in_parts):
+    frame = pd.DataFrame({"x": [1, None, 2, 3]}, pd.RangeIndex(10, 50, 10, name="person"))
+    (source := tmp_path / "parts").mkdir()
+    for part, rows in enumerate([frame[:2], frame[2:]] if in_parts else [frame]):
+        rows.to_parquet(source / f"{part}.parquet")
+    source = source if in_parts else source / "0.parquet"
+    assert read_table(source, columns=["PERSON"]).names == ["person"]
+    table = read_table(source)
+    path, _ = write(table, typed(table, {"x": "count"}, cluster="person"), file_format, x=[5])
+    completed = (pd.read_csv if file_format == "csv" else pd.read_parquet)(path)
+    assert completed.reset_index()["person"].tolist() == [10, 20, 30, 40]
+
+
+def test_labels_from_captions_reach_a_labelled_format(read_text, typed, write):
+    table = read_text("x,y\nYour age,Your town\n30,Bo\n,Al\n", header_rows=2)
+    path, _ = write(table, typed(table, {"x": "count"}), "dta", x=[40])
+    assert pyreadstat.read_dta(path)[1].column_labels == ["Your age", "Your town"]

@@ -6,6 +6,7 @@ from operator import attrgetter
 
 import pyarrow as pa
 
+from vbmi_cli.copies.dating import counts_to_restore
 from vbmi_cli.copies.lettering import letter_codes
 from vbmi_cli.copies.retyping import number_or_text, text_from_typed, typed_from_text
 from vbmi_cli.messages import InputError, Notice
@@ -14,7 +15,6 @@ from vbmi_cli.survey.codes import undeclared_marks
 from vbmi_cli.survey.data import Column
 from vbmi_cli.tables.cells import kind_of, view_cells
 from vbmi_cli.tables.formats import FORMATS, TEXT_FORMATS
-from vbmi_cli.tables.formats.dates import as_dates
 from vbmi_cli.tables.table import Field, Table
 
 _SWITCHES = {"yes": True, "no": False, "on": True, "off": False}
@@ -33,7 +33,18 @@ class Converted:
 
 
 def convert(table: Table, spec: Spec, file_format: str, columns: Mapping[str, Column]) -> Converted:
-    """`columns` are those that the spec types: their levels and numbers must stay what they are."""
+    """`columns` are those that the spec types: their levels and numbers must stay what they are.
+
+    A field with a clock stays as numbers, for `dating.dated` to finish.
+    """
+    converted = _convert(table, spec, file_format, columns)
+    dates, warnings = counts_to_restore(converted.table.fields, file_format, columns)
+    options = converted.spec.input.model_copy(update={"dates": dates or None})
+    spec = converted.spec.model_copy(update={"input": options})
+    return Converted(converted.table, spec, converted.warnings + warnings)
+
+
+def _convert(table: Table, spec: Spec, file_format: str, columns: Mapping[str, Column]) -> Converted:
     if table.format in TEXT_FORMATS and file_format in TEXT_FORMATS:
         return _in_dialect(table, spec, file_format)
     spec = spec.model_copy(update={"input": InputOptions()})
@@ -54,13 +65,11 @@ def convert(table: Table, spec: Spec, file_format: str, columns: Mapping[str, Co
 
 def _neutral(field: Field, table: Table, spec: Spec, column: Column | None) -> Field:
     """A field without what only its own format understands."""
-    if table.format in TEXT_FORMATS:
+    if table.format in TEXT_FORMATS and not field.clock:
         return typed_from_text(field, spec, column)
-    if column is None:
-        field = as_dates(field)
     if column is not None and not column.categorical and kind_of(field) == "boolean":
         field = replace(field, data=field.plain.cast(pa.int8()))
-    return replace(field, display="", clock=None)
+    return replace(field, display="")
 
 
 def _in_dialect(table: Table, spec: Spec, file_format: str) -> Converted:
@@ -69,7 +78,7 @@ def _in_dialect(table: Table, spec: Spec, file_format: str) -> Converted:
         separator = FORMATS[file_format].separator
         dialect = replace(dialect, separator=";" if separator == dialect.decimal else separator)
     # A column's mark is stated only where all agree: otherwise each is detected again.
-    marks = {field.decimal for field in table.fields.values()}
+    marks = {field.decimal for field in table.fields.values() if not field.clock}
     decimal = dialect.decimal if marks == {dialect.decimal} else None
     options = InputOptions.model_validate(
         {"separator": dialect.separator, "decimal": decimal, "encoding": dialect.encoding}
@@ -91,7 +100,7 @@ def _as_text(table: Table, spec: Spec, file_format: str, columns: Mapping[str, C
     labelled = [name for name, field in table.fields.items() if any(_DESCRIPTION(field))]
     warnings = [Notice("labels_lost", labelled, _NO_LABELS)] if labelled else []
     dialect = replace(table.dialect, separator=FORMATS[file_format].separator)
-    fields = {name: text_from_typed(field) for name, field in table.fields.items()}
+    fields = {name: f if f.clock else text_from_typed(f) for name, f in table.fields.items()}
     options = InputOptions(separator=dialect.separator, decimal=".")
     spec = spec.model_copy(update={"missing": tuple(missing), "input": options})
     spec = _with_boolean_levels(spec, table.fields, columns)

@@ -10,7 +10,8 @@ import pyarrow.compute as pc
 from vbmi_cli.spec.schema import Code
 from vbmi_cli.survey.data import Column, Fill, Survey
 from vbmi_cli.survey.storing import stored_level, stored_numbers
-from vbmi_cli.tables.numerals import parse_number
+from vbmi_cli.tables.cells import view_cells
+from vbmi_cli.tables.numerals import Unit, parse_number
 from vbmi_cli.tables.table import Field, Format, Table, Tags
 
 if TYPE_CHECKING:
@@ -30,14 +31,14 @@ class Gaps:
     rows: np.ndarray
     codes: tuple[Code, ...]
     file_format: Format
+    unit: Unit | None  # the sign that new numbers are spelled with
 
     @classmethod
-    def of(cls, survey: Survey, name: str, file_format: Format) -> "Gaps":
-        column = survey.columns[name]
+    def of(cls, survey: Survey, field: Field, file_format: Format) -> "Gaps":
+        column, codes = survey.columns[field.name], survey.spec.variables[field.name].levels or ()
         bare = replace(column, values=np.empty(0), missing=np.empty(0, bool))
-        return cls(
-            bare, np.flatnonzero(column.missing), survey.spec.variables[name].levels or (), file_format
-        )
+        unit = view_cells(field).unit if field.holds_text and not column.categorical else None
+        return cls(bare, np.flatnonzero(column.missing), codes, file_format, unit)
 
     def sources(self, field: Field, values: np.ndarray) -> tuple[np.ndarray, pa.Array | None]:
         """Where each gap's content comes from, and the new values.
@@ -49,7 +50,10 @@ class Gaps:
         drawn = ~np.isnan(values)
         if not self.column.categorical:
             sources[drawn] = end + np.arange(drawn.sum())
-            return sources, stored_numbers(field, self.column.storable(values[drawn]))
+            numbers = stored_numbers(field, self.column.storable(values[drawn]))
+            if self.unit:
+                numbers = pa.array(map(self.unit.spell, numbers.to_pylist()), numbers.type)
+            return sources, numbers
         level_rows, levels = np.array(storage.level_rows), values[drawn].astype(np.intp)
         unseen = np.flatnonzero(level_rows < 0)
         level_rows[unseen] = end + np.arange(len(unseen))
@@ -100,7 +104,7 @@ def complete_frame(frame: "pd.DataFrame", table: Table, survey: Survey, fill: Fi
     completed = frame.copy()
     places = {name: place for place, name in enumerate(table.fields)}
     for name, values in fill.items():
-        gaps = Gaps.of(survey, name, table.format)
+        gaps = Gaps.of(survey, table.fields[name], table.format)
         series = _filled_series(frame.iloc[:, places[name]], gaps, table.fields[name], values)
         completed.isetitem(places[name], series)
     return completed

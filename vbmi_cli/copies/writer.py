@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from vbmi_cli.copies.conversion import convert
+from vbmi_cli.copies.dating import dated
 from vbmi_cli.copies.filling import Gaps
 from vbmi_cli.messages import InputError, Notice
 from vbmi_cli.spec.schema import Spec
@@ -14,6 +15,7 @@ from vbmi_cli.survey.faults import Located
 from vbmi_cli.survey.typed import nothing_to_impute
 from vbmi_cli.tables.cells import view_cells
 from vbmi_cli.tables.formats import TEXT_FORMATS, WRITERS
+from vbmi_cli.tables.formats.protocol import File
 from vbmi_cli.tables.table import Table
 
 
@@ -34,18 +36,18 @@ class Writer:
             raise nothing_to_impute(survey.spec)
         converted = convert(table, survey.spec, format, survey.columns | survey.context)
         names = [name for name, column in survey.columns.items() if column.missing.any()]
-        self._gaps = {name: Gaps.of(survey, name, table.format) for name in names}
+        self._gaps = {name: Gaps.of(survey, converted.table.fields[name], table.format) for name in names}
         self._fields = {name: self._gaps[name].untagged(converted.table.fields[name]) for name in names}
         base = replace(converted.table, fields=converted.table.fields | self._fields)
         if format in TEXT_FORMATS:
             _check_spellable(survey, base.dialect.encoding)
-        self._file = WRITERS[format](base, frozenset(names))
+        self._format, self._file = format, _file(base, format, frozenset(names))
         self.read_back_spec: Spec = converted.spec
         self.warnings = (*converted.warnings, *self._file.warnings)
 
     def write(self, fill: Fill, path: str | Path) -> None:
         changed = {
-            name: self._gaps[name].filled(self._fields[name], values)
+            name: dated(self._gaps[name].filled(self._fields[name], values), self._format)
             for name, values in fill.items()
             if len(values)
         }
@@ -55,7 +57,7 @@ class Writer:
 def save_table(table: Table, spec: Spec, format: str, path: str | Path) -> list[Notice]:
     """Write any table in any output format, and give the warnings. `spec` says which values are codes."""
     converted = convert(table, spec, format, {})
-    file = WRITERS[format](converted.table, frozenset())
+    file = _file(converted.table, format, frozenset())
     file.write({}, Path(path))
     return [*converted.warnings, *file.warnings]
 
@@ -72,11 +74,17 @@ def original_codes(table: Table, survey: Survey) -> dict[str, list[str | None]]:
     return codes
 
 
+def _file(table: Table, format: str, changing: frozenset[str]) -> File:
+    fields = {name: dated(field, format) for name, field in table.fields.items()}
+    return WRITERS[format](replace(table, fields=fields), changing)
+
+
 def _check_spellable(survey: Survey, encoding: str) -> None:
     for name, column in survey.columns.items():
-        for level, row in zip(column.levels, column.storage.level_rows, strict=True):
-            if row < 0 and level.encode(encoding, "ignore").decode(encoding) != level:
+        for text in (name, *column.levels):
+            if text.encode(encoding, "ignore").decode(encoding) != text:
+                what = f"The name {name!r}" if text == name else f"The level {text!r} of {name!r}"
                 raise InputError(
-                    f"The level {level!r} of {name!r} cannot be written in the file's encoding, {encoding}. "
-                    "Remove it from `levels`, or use --format parquet."
+                    f"{what} cannot be written in the file's encoding, {encoding}. "
+                    "Change it in the spec, or use --format parquet."
                 )

@@ -10,7 +10,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vbmi_cli.tables.numerals import EXACT_INTEGERS, number_text, parse_numbers
+from vbmi_cli.messages import InputError, shown
+from vbmi_cli.tables.numerals import EXACT_INTEGERS, Unit, number_text, parse_numbers, without_unit
 from vbmi_cli.tables.table import Field
 
 Kind = Literal["number", "text", "boolean", "date", "other"]
@@ -34,9 +35,10 @@ class Cells:
     words: dict[int, str]  # the values that are not numbers, trimmed: "yes", ".m", and "" for a null
     marked: np.ndarray  # bool: the file itself calls the value missing (lettered or user-missing)
     stored: np.ndarray | pa.Array  # exact, for the numbers: whole numbers can be too large for float64
+    unit: Unit | None = None  # the sign of amounts typed as $1,250 or 12%, which are numbers
 
     def text(self, position: int | np.integer) -> str:
-        """A value as messages and level names show it. Leading zeros and long ids keep their digits."""
+        """A value as messages and level names show it. Leading zeros, long ids and units are kept."""
         position = int(position)
         if position in self.words:
             return self.words[position]
@@ -44,7 +46,7 @@ class Cells:
             value = self.stored[position]
             return str(bool(value)) if self.kind == "boolean" else number_text(value)
         spelling, number = self.stored[position].as_py(), float(self.numbers[position])
-        if abs(number) >= EXACT_INTEGERS or _LEADING_ZERO.fullmatch(spelling):
+        if abs(number) >= EXACT_INTEGERS or position in self.signed or _LEADING_ZERO.fullmatch(spelling):
             return spelling
         return number_text(number)
 
@@ -53,10 +55,17 @@ class Cells:
         return [self.text(position) for position in range(len(self.counts))]
 
     @cached_property
+    def signed(self) -> dict[int, str]:
+        """The numbers that are spelled with the unit."""
+        spellings = enumerate(self.stored.tolist() if self.unit else ())
+        sign = "".join(self.unit or ()).strip()
+        return {at: text for at, text in spellings if sign in text and at not in self.words}
+
+    @cached_property
     def by_word(self) -> dict[str, list[int]]:
-        """The positions of the words, by their case-folded spelling."""
+        """The positions of the words and of the signed numbers, by their case-folded spelling."""
         positions: dict[str, list[int]] = {}
-        for position, word in self.words.items():
+        for position, word in (self.words | self.signed).items():
             positions.setdefault(word.casefold(), []).append(position)
         return positions
 
@@ -85,13 +94,14 @@ class Cells:
 
 def view_cells(field: Field) -> Cells:
     kind = kind_of(field)
-    data = field.plain
+    data, unit = field.plain, None
     if kind == "boolean" or pa.types.is_integer(data.type) or pa.types.is_floating(data.type):
         stored, positions = _distinct_numbers(data.cast(pa.int8()) if kind == "boolean" else data)
         numbers, words = stored.astype(np.float64), {}
     else:
-        stored, positions = _distinct_texts(data, kind)
-        numbers = parse_numbers(stored, field.decimal)
+        stored, positions = _distinct_texts(as_text(field))
+        unit, amounts = without_unit(stored)
+        numbers = parse_numbers(amounts, field.decimal)
         others = np.flatnonzero(np.isnan(numbers))
         words = dict(zip(others.tolist(), map(_composed, stored.take(others).to_pylist()), strict=True))
 
@@ -108,7 +118,7 @@ def view_cells(field: Field) -> Cells:
     numbers = np.concatenate([numbers, np.full(len(present), np.nan)])
     marked = _user_missing(field, numbers, words)
     marked[null:] = [offset > 0 for offset in present]
-    return Cells(field, kind, positions, counts[counts > 0], numbers, words, marked, stored)
+    return Cells(field, kind, positions, counts[counts > 0], numbers, words, marked, stored, unit)
 
 
 def kind_of(field: Field) -> Kind:
@@ -135,17 +145,39 @@ def _distinct_numbers(data: pa.Array) -> tuple[np.ndarray, np.ndarray]:
     return distinct[order], ranks[encoded.indices.fill_null(len(distinct)).to_numpy()]
 
 
-def _distinct_texts(data: pa.Array, kind: Kind) -> tuple[pa.Array, np.ndarray]:
-    encoded = as_text(data, kind).dictionary_encode()
+def _distinct_texts(texts: pa.Array) -> tuple[pa.Array, np.ndarray]:
+    encoded = texts.dictionary_encode()
     positions = encoded.indices.fill_null(len(encoded.dictionary)).to_numpy()
     return pc.utf8_trim_whitespace(encoded.dictionary), positions
 
 
-def as_text(data: pa.Array, kind: Kind) -> pa.Array:
-    """Any column as text; lists, structs and bytes as Python prints them."""
-    if kind == "other" or pa.types.is_duration(data.type):
+def as_text(field: Field) -> pa.Array:
+    """Any column as text; lists, structs and bytes as Python prints them, with their times in ISO 8601."""
+    data = field.plain
+    try:
+        if kind_of(field) != "other" and not pa.types.is_duration(data.type):
+            return data.cast(pa.large_string())
+        if (spelled := _with_times_as_text(data.type)) != data.type:
+            data = data.cast(spelled)
         return pa.array([None if item is None else str(item) for item in data.to_pylist()], pa.large_string())
-    return data.cast(pa.large_string())
+    except (pa.ArrowException, OverflowError, ValueError) as error:
+        raise InputError(
+            f"{shown(field.name)}, stored as {data.type}, has a value that cannot be spelled as text "
+            f"({error}). Correct it, or leave the column out of the spec and use --format parquet."
+        ) from None
+
+
+def _with_times_as_text(kind: pa.DataType) -> pa.DataType:
+    """Python's own dates end at the year 9999, and print as calls to their constructor."""
+    if pa.types.is_timestamp(kind) or pa.types.is_date(kind) or pa.types.is_time(kind):
+        return pa.string()
+    if pa.types.is_map(kind):
+        return pa.map_(_with_times_as_text(kind.key_type), _with_times_as_text(kind.item_type))
+    inner = [kind.field(at) for at in range(kind.num_fields)]
+    spelled = [field.with_type(_with_times_as_text(field.type)) for field in inner]
+    if spelled == inner:
+        return kind
+    return pa.struct(spelled) if pa.types.is_struct(kind) else pa.large_list(spelled[0])
 
 
 def _composed(word: str) -> str:

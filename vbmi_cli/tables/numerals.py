@@ -1,6 +1,8 @@
-"""Numbers written as text: reading them, spelling them, and telling which decimal mark they use."""
+"""Numbers written as text: reading them, and spelling them."""
 
 import re
+from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -11,11 +13,27 @@ _SPACES = " \u00a0\u202f'\u2019"  # also set between thousands
 _EXPONENT = r"([eE][+-]?[0-9]+)?"
 _SIGN = "[+\u2212-]?"
 _PLAIN_NUMBER = re.compile(rf"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+){_EXPONENT}")
-# 1,234 and 1.234 are each a decimal in one country and a thousand in another.
-EITHER_READING = rf"^{_SIGN}[1-9][0-9]{{0,2}}[.,][0-9]{{3}}$"
+_MINUS = "(?P<minus>[\u2212(-]?)"  # accountants put a loss in brackets
+_DIGITS = rf"(?P<digits>{_SIGN}[0-9.,](?:[0-9.,{_SPACES}]*[0-9])?)"
+_GAP = "[ \u00a0\u202f]?"
+_AMOUNT = rf"^{_MINUS}(?P<before>(?:[A-Z]{{0,2}}\p{{Sc}}|%){_GAP})?{_DIGITS}(?P<after>{_GAP}[%\p{{Sc}}])?\)?$"
 
 
-def _pattern(decimal: str | None) -> str:
+class Unit(NamedTuple):
+    """A currency or percent sign, as it stands before or after a column's numbers."""
+
+    before: str
+    after: str
+
+    @property
+    def is_money(self) -> bool:
+        return "%" not in self.before + self.after
+
+    def spell(self, number: str) -> str:
+        return "-" * number.startswith("-") + self.before + number.removeprefix("-") + self.after
+
+
+def number_pattern(decimal: str | None) -> str:
     if decimal is None:
         return rf"^{_SIGN}[0-9]+$"
     group = "," if decimal == "." else "."
@@ -27,7 +45,7 @@ def _pattern(decimal: str | None) -> str:
 def parse_numbers(texts: pa.Array, decimal: str | None) -> np.ndarray:
     """Trimmed texts as float64, with NaN for each that is not a number."""
     numbers = np.full(len(texts), np.nan)
-    is_number = pc.match_substring_regex(texts, _pattern(decimal)).fill_null(False)
+    is_number = pc.match_substring_regex(texts, number_pattern(decimal)).fill_null(False)
     digits = texts.filter(is_number)
     digits = pc.replace_substring_regex(digits, f"[{'.' if decimal == ',' else ','}{_SPACES}]|^[+]", "")
     digits = pc.replace_substring(pc.replace_substring(digits, ",", "."), "\u2212", "-")
@@ -47,27 +65,27 @@ def number_text(number: float) -> str:
     return str(int(number)) if float(number).is_integer() and abs(number) < 1e16 else str(number)
 
 
-def decimal_evidence(texts: pa.Array) -> tuple[set[str], set[str]]:
-    """The decimal marks that a column's cells prove, and the marks in cells that can be read either way."""
-    marked = texts.filter(pc.match_substring_regex(texts, "[0-9][.,]|[.,][0-9]"))
-    if not len(marked):
-        return set(), set()
-    marked = pc.utf8_trim_whitespace(marked)
-    either = pc.match_substring_regex(marked, EITHER_READING)
-    open_cells, clear_cells = marked.filter(either), marked.filter(pc.invert(either))
-    proved = {mark for mark in ".," if pc.any(pc.match_substring_regex(clear_cells, _pattern(mark))).as_py()}
-    unclear = {mark for mark in ".," if pc.any(pc.match_substring(open_cells, mark)).as_py()}
-    return proved, unclear
+def without_unit(texts: pa.Array) -> tuple[Unit | None, pa.Array]:
+    """The one sign that a column's distinct, trimmed amounts have, as in $1,250 or 12%, and them without it.
 
-
-def column_decimal(proved: set[str], unclear: set[str], usual: str | None) -> str | None:
-    """A column's decimal mark, given its own evidence and the file's usual mark.
-
-    Only the column's own cells can show that a mark separates thousands: the rest of the file is not
-    evidence enough to multiply a value by a thousand.
+    Bands such as "1-25%" are no amounts, nor are cells in two currencies. Among percentages, 0.12 without
+    its sign could be either 12% or 0.12%.
     """
-    if proved:
-        return next(iter(proved)) if len(proved) == 1 else None
-    if unclear:
-        return usual if unclear == {usual} else None
-    return usual or "."
+    signed = pc.match_substring_regex(texts, r"[%\p{Sc}]").fill_null(False)
+    if not pc.any(signed).as_py():
+        return None, texts
+    parts = pc.extract_regex(texts, _AMOUNT)
+    balanced = pc.equal(pc.starts_with(texts, "("), pc.ends_with(texts, ")"))
+    is_amount = pc.and_(pc.and_(signed, balanced), parts.is_valid())
+    found = parts.filter(is_amount)
+    units = Counter(map(Unit, found.field("before").to_pylist(), found.field("after").to_pylist()))
+    if len({(unit.before.strip() + unit.after.strip()) for unit in units}) != 1:
+        return None, texts
+    unit = units.most_common(1)[0][0]
+    bare = texts.filter(pc.and_(parts.is_valid(), pc.invert(signed)))
+    in_doubt = len(bare) >= len(found) or pc.any(pc.match_substring_regex(bare, "[0-9]?[.,][0-9]")).as_py()
+    if all(unit) or 2 * len(found) <= pc.sum(signed).as_py() or (in_doubt and not unit.is_money):
+        return None, texts
+    minus = pc.replace_substring(parts.field("minus"), "(", "-")
+    amounts = pc.binary_join_element_wise(minus, parts.field("digits"), pa.scalar("", minus.type))
+    return unit, pc.if_else(is_amount, amounts, texts)

@@ -1,19 +1,22 @@
 """Any supported file, folder, stream or data frame as a Table."""
 
 import gzip
+import io
 import re
 import sys
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
-from vbmi_cli.messages import InputError
+from vbmi_cli.messages import InputError, shown, suggestion
+from vbmi_cli.parallel.resources import in_units, resident_memory, usable_memory
 from vbmi_cli.spec.schema import InputOptions
 from vbmi_cli.tables.formats import FORMATS
+from vbmi_cli.tables.formats.dates import counted
 from vbmi_cli.tables.formats.parquet import read_parquet_folder
 from vbmi_cli.tables.formats.protocol import RawFile
 from vbmi_cli.tables.table import Field, Format, Table, check_distinct_names
@@ -31,6 +34,7 @@ _UNSUPPORTED = {
     b"**COMPRESSED**": "a SAS CPORT file, which only SAS reads. Save it as .sas7bdat",
 }
 _GZIP = b"\x1f\x8b"
+_CHUNK = 1 << 22
 _DETECT = InputOptions()
 
 
@@ -60,7 +64,7 @@ def read_table(
     if not table.rows:
         raise InputError(f"{name} has no rows of data.")
     pa.default_memory_pool().release_unused()  # Arrow would hold on to its parsing buffers for the whole run
-    return table
+    return _with_counted_dates(table, options.dates or {}, not columns)
 
 
 def _content(source: str | Path, name: str, data: bytes | None) -> bytes:
@@ -75,13 +79,40 @@ def _content(source: str | Path, name: str, data: bytes | None) -> bytes:
     else:
         content = sys.stdin.buffer.read()
     if content.startswith(_GZIP):
-        try:
-            content = gzip.decompress(content)
-        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-            raise InputError(f"{name} is a damaged gzip file ({error}). Copy it again.") from None
+        content = _unpacked(content, name)
     if not content:
         raise InputError(f"{name} is empty.")
     return content
+
+
+def _unpacked(packed: bytes, name: str) -> bytes:
+    """A gzip file does not state its size, so it is unpacked only as far as there is room to read it."""
+    usable = usable_memory()
+    room = (usable - resident_memory()) // 2  # for its bytes and its columns
+    whole = io.BytesIO()
+    try:
+        with gzip.open(io.BytesIO(packed)) as stream:
+            while whole.write(stream.read(_CHUNK)):
+                if whole.tell() > room:
+                    raise InputError(
+                        f"{name} unpacks to over {in_units(whole.tell())}, too much for the memory that is "
+                        f"usable here ({in_units(usable)}). Give the job more (in Slurm, --mem)."
+                    )
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError(f"{name} is a damaged gzip file ({error}). Copy it again.") from None
+    return whole.getvalue()
+
+
+def _with_counted_dates(table: Table, dates: Mapping[str, str], is_whole: bool) -> Table:
+    fields = dict(table.fields)
+    for column, stated in dates.items():
+        if column in fields:
+            fields[column] = counted(fields[column], stated)
+        elif is_whole:
+            raise InputError(
+                f"input.dates: the file has no column {shown(column)}. {suggestion(column, fields)}"
+            )
+    return replace(table, fields=fields)
 
 
 def _format_of(content: bytes, name: str) -> Format:

@@ -49,7 +49,7 @@ class Clock(NamedTuple):
 
     is_date: bool
     days_to_1970: int
-    unit: int  # microseconds
+    unit: int  # microseconds; 0 for one of no fixed length, such as a month
     displays: str  # a regular expression for the display formats that show such a count
     display: str = ""  # the one to write
 

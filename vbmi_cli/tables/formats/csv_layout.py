@@ -5,6 +5,7 @@ import json
 import re
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
 
@@ -15,8 +16,6 @@ _SAMPLE_RECORDS = 200
 _LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*(\r\n|\r|\n)', re.IGNORECASE)
 _NUMBER = re.compile(r"\s*[+-]?[0-9]*[.,]?[0-9]+\s*")
-
-csv.field_size_limit(2**31 - 1)
 
 
 @dataclass(frozen=True)
@@ -38,6 +37,16 @@ class _Record:
     def used(self) -> int:
         """The number of cells up to the last that holds something."""
         return max((place for place, cell in enumerate(self.cells, 1) if cell.strip()), default=0)
+
+
+@contextmanager
+def long_cells_allowed() -> Iterator[None]:
+    """The csv module's limit is the whole program's, so it is put back."""
+    before = csv.field_size_limit(2**31 - 1)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(before)
 
 
 def lines_of(text: str, start: int = 0) -> Iterator[re.Match[str]]:

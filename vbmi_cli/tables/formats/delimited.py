@@ -11,13 +11,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
-from vbmi_cli.messages import InputError, Notice
+from vbmi_cli.messages import InputError, Notice, shown
+from vbmi_cli.tables.formats.csv_captions import count_captions
+from vbmi_cli.tables.formats.csv_decimals import decimal_marks
 from vbmi_cli.tables.formats.csv_encoding import decode
-from vbmi_cli.tables.formats.csv_layout import CsvLayout, find_layout, lines_of
+from vbmi_cli.tables.formats.csv_layout import CsvLayout, find_layout, lines_of, long_cells_allowed
 from vbmi_cli.tables.formats.csv_writing import CsvFile
 from vbmi_cli.tables.formats.protocol import FileFormat, RawFile
 from vbmi_cli.tables.formats.selection import select_names
-from vbmi_cli.tables.numerals import column_decimal, decimal_evidence
 from vbmi_cli.tables.table import Dialect, Field, Table, check_distinct_names
 
 Body = tuple[list[pa.Array], Sequence[int]]  # the columns, and the line on which each row starts
@@ -29,17 +30,26 @@ def read_csv(raw: RawFile) -> Table:
     content, name, options, columns = raw
     decoded = decode(content, name, options.encoding)
     text = decoded.text.removesuffix("\x1a")  # the end-of-file mark of DOS
-    layout = find_layout(text, name, options.separator)
-    body = _regular_body(text, layout) or _irregular_body(text, layout, name)
+    with long_cells_allowed():
+        layout = find_layout(text, name, options.separator)
+        body = _regular_body(text, layout) or _irregular_body(text, layout, name)
     (arrays, lines), skipped = _without_empty_rows(body)
     _check_for_totals(arrays[0], lines, name)
     headings, data = _name_columns(layout.header, arrays)
-    decimal, marks = _decimal_marks(data, layout.separator, options.decimal)
-    fields = {key: Field(key, data[key], decimal=marks[key]) for key in select_names(list(data), columns)}
+    captions = count_captions(arrays) if options.header_rows is None else options.header_rows - 1
+    labels = {key: cells[0].as_py().strip() for key, cells in data.items() if captions and len(cells)}
+    warnings = decoded.warnings + _skipping_warning(name, layout.titles, skipped)
+    if captions and options.header_rows is None:
+        warnings += (_caption_warning(name, labels, lines[:captions]),)
+    data, lines = {key: cells[captions:] for key, cells in data.items()}, lines[captions:]
+    decimal, marks, doubts = decimal_marks(data, layout.separator, options.decimal)
+    fields = {
+        key: Field(key, data[key], label=labels.get(key, ""), decimal=marks[key])
+        for key in select_names(list(data), columns)
+    }
     newline = next((end for end in ("\r\n", "\r") if text.endswith(end, 0, layout.body_start)), "\n")
     dialect = Dialect(layout.separator, decimal, decoded.encoding, decoded.byte_order_mark, newline, headings)
-    warnings = decoded.warnings + _skipping_warning(name, layout.titles, skipped)
-    return Table(fields, len(lines), warnings=warnings, dialect=dialect, lines=lines)
+    return Table(fields, len(lines), warnings=warnings + doubts, dialect=dialect, lines=lines)
 
 
 def _regular_body(text: str, layout: CsvLayout) -> Body | None:
@@ -158,20 +168,13 @@ def _name_columns(header: list[str], arrays: list[pa.Array]) -> tuple[dict[str, 
     return {name: heading for name, heading, _ in columns if name != heading}, data
 
 
-def _decimal_marks(
-    data: dict[str, pa.Array], separator: str, declared: str | None
-) -> tuple[str, dict[str, str | None]]:
-    """The file's decimal mark, and each column's."""
-    if declared:
-        return declared, dict.fromkeys(data, declared)
-    evidence = {name: decimal_evidence(cells.unique()) for name, cells in data.items()}
-    proved = set().union(*(marks for marks, _ in evidence.values()))
-    usual: str | None
-    if len(proved) == 1:
-        usual = proved.pop()
-    else:
-        usual = "." if separator == "," or (separator != ";" and not proved) else None
-    return usual or ".", {name: column_decimal(*marks, usual) for name, marks in evidence.items()}
+def _caption_warning(name: str, labels: dict[str, str], lines: Sequence[int]) -> Notice:
+    column = max(labels, key=lambda key: len(labels[key]))
+    text = (
+        f"Skipped in {name}: {len(lines)} row(s) under the header that describe the columns (line {lines[0]} "
+        f"has {shown(labels[column])}). If they are data, set `input: {{header_rows: 1}}`."
+    )
+    return Notice("captions_skipped", [column], text)
 
 
 def _skipping_warning(name: str, titles: list[str], empty_lines: list[int]) -> tuple[Notice, ...]:

@@ -19,6 +19,7 @@ import pyarrow.parquet as pq
 from vbmi_cli.messages import InputError, Notice
 from vbmi_cli.tables.formats.protocol import FileFormat, RawFile
 from vbmi_cli.tables.formats.selection import select_names
+from vbmi_cli.tables.formats.table_logs import current_parts
 from vbmi_cli.tables.table import Field, Table, Tags, check_distinct_names
 
 _KEY = b"vbmi"
@@ -27,7 +28,9 @@ _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 
 def read_parquet(raw: RawFile) -> Table:
-    return _table_from_arrow(_read_part(pa.BufferReader(raw.content), raw.name, raw.columns))
+    arrow, index = _read_part(pa.BufferReader(raw.content), raw.name, raw.columns)
+    table = _table_from_arrow(arrow)
+    return replace(table, fields=table.fields | {name: Field(name, ids) for name, ids in index.items()})
 
 
 def read_parquet_folder(folder: Path, columns: Sequence[str] | None) -> Table:
@@ -35,7 +38,7 @@ def read_parquet_folder(folder: Path, columns: Sequence[str] | None) -> Table:
     paths = parquet_parts(folder)
     if not paths:
         raise InputError(f"{folder} is a folder with no Parquet files. Give the path of a data file.")
-    parts = [_with_partitions(_read_part(path, str(path), None), path.relative_to(folder)) for path in paths]
+    parts = [_whole_part(path, folder) for path in paths]
     for path, part in zip(paths, parts, strict=True):
         if odd := set(part.column_names) ^ set(parts[0].column_names):
             raise InputError(
@@ -48,6 +51,10 @@ def read_parquet_folder(folder: Path, columns: Sequence[str] | None) -> Table:
         raise InputError(f"The parts in {folder} disagree on a column's type: {error}.") from None
     for key in _partitions(paths[0].relative_to(folder)):
         whole = whole.set_column(whole.column_names.index(key), key, _whole_numbers_or_text(whole[key]))
+    if _range_indexes(pq.read_schema(paths[0])):  # now a column, and no longer what pandas' metadata describe
+        whole = whole.replace_schema_metadata(
+            {k: v for k, v in whole.schema.metadata.items() if k != b"pandas"}
+        )
     table = _table_from_arrow(whole)
     return replace(table, fields={name: table.fields[name] for name in select_names(table.names, columns)})
 
@@ -64,22 +71,39 @@ def parquet_parts(folder: Path) -> list[Path]:
     def natural(path: Path) -> str:
         return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), path.as_posix())
 
-    return sorted(filter(is_part, sorted(folder.rglob("*"))), key=natural)
+    return current_parts(folder, sorted(filter(is_part, sorted(folder.rglob("*"))), key=natural))
 
 
-def _read_part(source: Path | pa.BufferReader, name: str, columns: Sequence[str] | None) -> pa.Table:
+def _read_part(
+    source: Path | pa.BufferReader, name: str, columns: Sequence[str] | None
+) -> tuple[pa.Table, dict[str, pa.Array]]:
+    """The stored columns, and an index that pandas kept only as a range in the metadata."""
     try:
         with pq.ParquetFile(source) as file:
-            schema = file.schema_arrow
-            check_distinct_names(schema.names)
+            stored = {column.name: column for column in file.schema_arrow}
+            check_distinct_names(file.schema_arrow.names)
+            ranges = _range_indexes(file.schema_arrow)
+            ranges = {key: ids for key, ids in ranges.items() if len(ids) == file.metadata.num_rows}
+            wanted = select_names([*stored, *ranges], columns)
+            index = {key: pa.array(np.array(ids, np.int64)) for key, ids in ranges.items() if key in wanted}
             if columns is None:
-                return file.read(use_threads=False)
-            names = select_names(schema.names, columns)
-            companions = [_described(schema.field(name)).get("codes", name) for name in names]
-            names += [name for name in companions if name in schema.names and name not in names]
-            return file.read(names, use_threads=False).select(names)
+                return file.read(use_threads=False), index
+            names = [name for name in wanted if name in stored]
+            names += [_described(stored[name]).get("codes", name) for name in names]
+            names = [name for name in dict.fromkeys(names) if name in stored]
+            return file.read(names, use_threads=False).select(names), index
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"{name} is not a whole Parquet file ({error}). Copy or save it again.") from None
+
+
+def _range_indexes(schema: pa.Schema) -> dict[str, range]:
+    """Those with a name: an unnamed range is only the row number."""
+    try:
+        indexes = [each for each in schema.pandas_metadata["index_columns"] if isinstance(each, dict)]
+        ranges = {each["name"]: range(each["start"], each["stop"], each["step"]) for each in indexes}
+    except (TypeError, KeyError, ValueError):
+        return {}
+    return {str(key): ids for key, ids in ranges.items() if key is not None and str(key) not in schema.names}
 
 
 def _partitions(path: Path) -> dict[str, str | None]:
@@ -87,8 +111,11 @@ def _partitions(path: Path) -> dict[str, str | None]:
     return {key: None if value == _NULL_PARTITION else value for key, value in pairs}
 
 
-def _with_partitions(part: pa.Table, path: Path) -> pa.Table:
-    for key, value in _partitions(path).items():
+def _whole_part(path: Path, folder: Path) -> pa.Table:
+    part, index = _read_part(path, str(path), None)
+    for key, ids in index.items():
+        part = part.append_column(key, ids)
+    for key, value in _partitions(path.relative_to(folder)).items():
         if key not in part.column_names:
             part = part.append_column(key, pa.repeat(pa.scalar(value, pa.string()), len(part)))
     return part
@@ -110,17 +137,18 @@ def _described(column: pa.Field) -> dict[str, Any]:
 
 def _table_from_arrow(arrow: pa.Table) -> Table:
     fields, companions = {}, set()
+    stored = dict(zip(arrow.column_names, arrow.columns, strict=True))
     for column in arrow.schema:
         described = _described(column)
         tags = None
-        if described.get("codes") in arrow.column_names:
+        if described.get("codes") in stored:
             companions.add(described["codes"])
-            codes = _one_array(arrow[described["codes"]]).cast(pa.string()).dictionary_encode()
+            codes = _one_array(stored[described["codes"]]).cast(pa.string()).dictionary_encode()
             positions = codes.indices.fill_null(-1).to_numpy().astype(np.int8)
             tags = Tags(tuple(codes.dictionary.to_pylist()), positions)
         fields[column.name] = Field(
             column.name,
-            _one_array(arrow[column.name]),
+            _one_array(stored[column.name]),
             tags,
             label=described.get("label", ""),
             value_labels=dict(described.get("value_labels", ())),
@@ -139,13 +167,18 @@ def _one_array(column: pa.ChunkedArray) -> pa.Array:
 
 class ParquetFile:
     def __init__(self, table: Table, changing: frozenset[str]) -> None:
-        self.table = table
+        self.stored = {column.name: column for column in table.schema or ()}
+        self.metadata = table.schema.metadata if table.schema else None
+        in_metadata = _range_indexes(table.schema) if table.schema else {}
+        self.fields = {name: field for name, field in table.fields.items() if name not in in_metadata}
         self.companions: dict[str, str] = {}
+        taken = set(table.fields)
         for name in (name for name, field in table.fields.items() if field.tags):
             companion = name + _TAG_SUFFIX
-            while companion in table.fields or companion in self.companions.values():
+            while companion in taken:
                 companion += "_"
             self.companions[name] = companion
+            taken.add(companion)
         self.warnings = []
         if self.companions:
             name, companion = next(iter(self.companions.items()))
@@ -156,21 +189,21 @@ class ParquetFile:
             self.warnings.append(Notice("codes_in_companions", self.companions, text))
 
     def write(self, changed: Mapping[str, Field], path: Path) -> None:
-        fields = list({**self.table.fields, **changed}.values())
+        fields = list({**self.fields, **changed}.values())
         columns = [self._schema_field(field) for field in fields]
         arrays = [field.data for field in fields]
         for field in fields:
             if field.tags:
                 arrays.append(field.tags.texts())
                 columns.append(pa.field(self.companions[field.name], arrays[-1].type))
-        schema = pa.schema(columns, self.table.schema.metadata if self.table.schema else None)
+        schema = pa.schema(columns, self.metadata)
         with path.open("wb") as stream:
             pq.write_table(pa.Table.from_arrays(arrays, schema=schema), stream, compression="snappy")
 
     def _schema_field(self, field: Field) -> pa.Field:
         column = pa.field(field.name, field.data.type)
-        if self.table.schema and field.name in self.table.schema.names:
-            column = self.table.schema.field(field.name).with_type(field.data.type)
+        if field.name in self.stored:
+            column = self.stored[field.name].with_type(field.data.type)
             column = column.with_nullable(column.nullable or field.data.null_count > 0)
         described = {
             "label": field.label,

@@ -33,3 +33,4 @@ class FileFormat(NamedTuple):
     letters: tuple[str, ...] = ()  # of one that holds only numbers, text and these missing values
     user_missing: bool = False  # whether it can mark a number as missing
     clocks: tuple[Clock, ...] = ()  # for dates and for timestamps, if it keeps them as numbers
+    integer_ranges: Mapping[int, tuple[int, int]] | None = None  # by bits, if narrower than the type's own

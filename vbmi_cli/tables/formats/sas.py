@@ -20,8 +20,16 @@ from vbmi_cli.tables.table import Clock, Table, Tags
 
 _RECORD = 80
 _SMALLEST = 16.0**-65  # IBM's smallest number, which is how some readers see zero
-_DATES = r"(DATE|(DDMMYY|MMDDYY|YYMMDD)[BCDNPS]?|MONYY|WEEKDAT[EX]|WORDDAT[EX]|(E|B|IS)8601DA)[0-9.]*"
-_TIMESTAMPS = r"(DATETIME|DATEAMPM|MDYAMPM|(E|B|IS)8601DT)[0-9.]*"
+# SAS's display formats, by what they take. The European ones start with EUR or a language's three letters.
+_DATES = (
+    r"(?i)(DATE|DAY|DOWNAME|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|YYMON|YYQZ|MON(YY|TH|NAME)|QTRR?|"
+    r"YEAR|JUL(IAN|DAY)|PDJUL[GI]|(YY)?WEEK[UVW]|WEEKDAY|(WEEK|WORD)DAT[EX]|MINGUO|NENGO|H(EB)?DATE|"
+    r"NLDATE[A-Z]*|[A-Z]{3}DF(DD|DE|DN|DWN|MN|MY|WDX|WKX)|(E|B|IS|ND)8601DA)[0-9.]*"
+)
+_TIMESTAMPS = (
+    r"(?i)(DATETIME|DATEAMPM|MDYAMPM|DT(DATE|MONYY|WEEKV|WKDATX|YEAR|YYQC)|NLDATM[A-Z]*|[A-Z]{3}DFDT|"
+    r"(E|B|IS|ND)8601(D[NTXZ]|LX))[0-9.]*"
+)
 _CLOCKS = Clock(True, 3653, DAY, _DATES), Clock(False, 3653, 1_000_000, _TIMESTAMPS)
 
 

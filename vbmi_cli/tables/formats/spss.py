@@ -35,7 +35,8 @@ def read_spss(raw: RawFile) -> Table:
 
 
 def _repaired(name: str, suffix: str) -> str:
-    plain = naming.plain_name(name, "_.@#$", "@", "(?i)all|and|by|eq|ge|gt|le|lt|ne|not|or|to|with")
+    """SPSS lets a name start with @, but pyreadstat cannot write one."""
+    plain = naming.plain_name(name, "_.@#$", "", "(?i)all|and|by|eq|ge|gt|le|lt|ne|not|or|to|with")
     return shortened(plain, 64 - len(suffix)).rstrip(".") + suffix
 
 
@@ -86,9 +87,12 @@ class SpssFile:
                 variable_measure=where_set(lambda field: field.measure),
                 variable_format=where_set(lambda field: not field.holds_text and field.display),
             )
-        except pyreadstat.ReadstatError as error:
+        except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
             if "write data" not in str(error):
-                raise
+                reason = str(error).rstrip(".")
+                raise InputError(
+                    f"Cannot write this table for SPSS: {reason}. Use --format parquet."
+                ) from None
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(path)) from error
         with path.open("r+b") as stream:
             stream.seek(_CREATED_AT)

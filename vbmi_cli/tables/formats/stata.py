@@ -27,7 +27,11 @@ _MAX_FIXED_TEXT = 2045
 _LONG_TEXT = 32768
 _BATCH_BYTES = 1 << 22
 _NAME, _DISPLAY, _LABEL = 129, 57, 321  # bytes
-_CLOCKS = Clock(True, 3653, DAY, r"%-?t?d.*", "%td"), Clock(False, 3653, 1000, r"%-?tc.*", "%tc")
+_CLOCKS = (
+    Clock(True, 3653, DAY, r"%-?t?d.*", "%td"),
+    Clock(False, 3653, 1000, r"%-?tc.*", "%tc"),
+    Clock(True, 3653, 0, r"%-?t[Cwmqhb].*"),
+)
 _RESERVED = (
     "_all|_b|byte|_coef|_cons|double|float|if|in|int|long|_n|_N|_pi|_pred|_r_b|_rc|_r_ci|_r_cri|_r_crlb|"
     "_r_crub|_r_df|_r_lb|_r_p|_r_se|_r_ub|_r_z|_r_z_abs|_se|_skip|strL|using|with|str[0-9]+"
@@ -57,7 +61,7 @@ class _Encoded:
     code: int
     display: str
     cells: np.ndarray
-    long_texts: bytes = b""
+    long_texts: tuple[tuple[int, bytes], ...] = ()  # each with its cell's reference
 
 
 def read_stata(raw: RawFile) -> Table:
@@ -97,7 +101,8 @@ class StataFile:
         encoded = self.encoded | {name: _encode(field, self.places[name]) for name, field in changed.items()}
         columns = list(encoded.values())
         before = self._description(columns)
-        after = {"strls": b"".join(column.long_texts for column in columns), "value_labels": self.label_sets}
+        long_texts = sorted(text for column in columns for text in column.long_texts)  # by row, then column
+        after = {"strls": b"".join(text for _, text in long_texts), "value_labels": self.label_sets}
         data_size = self.rows * sum(column.cells.itemsize for column in columns)
         sizes = {"map": 14 * 8} | {tag: len(body) for tag, body in before.items()} | {"data": data_size}
         sizes |= {tag: len(body) for tag, body in after.items()}
@@ -198,9 +203,10 @@ def _encode_text(field: Field, place: int) -> _Encoded:
     references, stored = np.zeros(len(texts), "<u8"), []
     for row, text in enumerate(texts.to_pylist(), 1):
         if text:
-            references[row - 1] = place + (row << 16)
-            stored.append(b"GSO" + struct.pack("<IQBI", place, row, 130, len(text) + 1) + text + b"\0")
-    return _Encoded(_LONG_TEXT, field.display or "%9s", references, b"".join(stored))
+            references[row - 1] = reference = place + (row << 16)
+            header = b"GSO" + struct.pack("<IQBI", place, row, 130, len(text) + 1)
+            stored.append((reference, header + text + b"\0"))
+    return _Encoded(_LONG_TEXT, field.display or "%9s", references, tuple(stored))
 
 
 def _label_numbers(field: Field) -> dict[int, str]:
@@ -242,5 +248,10 @@ def _label_set(name: str, labels: dict[int, str]) -> bytes:
 
 # Before Stata 13 a file starts with the release, the byte order, then 1 and 0.
 STATA = FileFormat(
-    read_stata, StataFile, rb"<stata_dta>|[h-s][\x01\x02]\x01\0", letters=LETTERS[:26], clocks=_CLOCKS
+    read_stata,
+    StataFile,
+    rb"<stata_dta>|[h-s][\x01\x02]\x01\0",
+    letters=LETTERS[:26],
+    clocks=_CLOCKS,
+    integer_ranges=STATA_RANGES,
 )
