@@ -6,16 +6,21 @@ from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from vbmi_cli.export.plain import as_texts, save_csv, without_marked
 from vbmi_cli.export.stack import Exported, Stack
 from vbmi_cli.messages import Notice, listed
-from vbmi_cli.tables.table import Field, Table
+from vbmi_cli.survey.data import Column
+from vbmi_cli.tables.cells import kind_of
+from vbmi_cli.tables.table import Field
 
 _R_WORDS = "if|else|repeat|while|function|for|in|next|break|TRUE|FALSE|NULL|Inf|NaN|NA|NA_.*_"
 _SYNTACTIC = re.compile(rf"(?!(?:{_R_WORDS})$)[A-Za-z][A-Za-z0-9._]*")
+_SHORT = 1e5  # from here R may spell a whole number as 1e+05
+_EXACT = 1e15  # and from here it drops digits
 
 
 def for_mice(stack: Stack, path: Path, name: str) -> Exported:
@@ -29,24 +34,61 @@ def for_mice(stack: Stack, path: Path, name: str) -> Exported:
     table = replace(stack.table, fields=fields)
     text = f"R has one kind of blank, so the codes in {listed(lost)} are all written as NA."
     warnings = [Notice("codes_as_na", lost, text)] if lost else []
-    texts = as_texts(table)
+    # R reads any line end in a cell as a line feed.
+    texts = {column: _with_line_feeds(cells) for column, cells in as_texts(table).items()}
     blank = "NA"
     while any(pc.any(pc.equal(cells, blank)).as_py() for cells in texts.values()):
         blank += "_"  # R takes NA for a blank even in quotes, and here it is a value
     save_csv({column: cells.fill_null(blank) for column, cells in texts.items()}, path)
 
-    lines = [*_reading_lines(table, name, blank), *_factor_lines(stack)]
+    spelled = {
+        column: _spelled_levels(typed, stack.table.fields[column], texts[column], column in stack.coded)
+        for column, typed in stack.columns.items()
+        if typed.categorical and (column in stack.coded or not _are_short(typed, fields[column]))
+    }
+    as_text = [
+        column
+        for column, field in fields.items()
+        if column in spelled or _is_text(field, column in stack.columns)
+    ]
+    lines = [*_reading_lines(as_text, name, blank), *_factor_lines(stack, spelled)]
     if not all(_SYNTACTIC.fullmatch(column) for column in table.names[2:]):
         lines.append("names(long) <- make.names(names(long), unique = TRUE)  # mice needs plain names")
     return Exported([*lines, "imp <- mice::as.mids(long)"], warnings)
 
 
-def _reading_lines(table: Table, name: str, blank: str) -> list[str]:
+def _with_line_feeds(cells: pa.Array) -> pa.Array:
+    return pc.replace_substring_regex(cells, "\r\n?", "\n")
+
+
+def _are_short(column: Column, field: Field) -> bool:
+    """Whether R spells each level in one way, whichever type it reads the column as."""
+    return not field.clock and all(n == round(n) and abs(n) < _SHORT for n in column.level_numbers or ())
+
+
+def _is_text(field: Field, is_modelled: bool) -> bool:
+    """Text, or ids so long that R would merge neighbours when it names or groups them."""
+    if kind_of(field) != "number" or is_modelled:
+        return field.holds_text
+    numbers = field.plain.drop_null().cast(pa.float64(), safe=False).to_numpy()
+    return bool((np.abs(numbers) >= _EXACT).any() and np.isfinite(numbers).all() and not (numbers % 1).any())
+
+
+def _spelled_levels(column: Column, field: Field, texts: pa.Array, is_coded: bool) -> list[str]:
+    """The levels in order, as the file has them. R matches cells to levels by their spelling."""
+    if is_coded:
+        return _with_line_feeds(pa.array(column.levels)).to_pylist()
+    rows = np.flatnonzero(texts.is_valid())
+    numbers, firsts = np.unique(field.plain.take(rows).cast(pa.float64()).to_numpy(), return_index=True)
+    places = np.abs(numbers[:, None] - np.array(column.level_numbers)).argmin(axis=1)
+    return texts.take(rows[firsts[np.argsort(places, kind="stable")]]).to_pylist()
+
+
+def _reading_lines(texts: list[str], name: str, blank: str) -> list[str]:
     """Text is read as text, so that 007 and T stay what they are."""
     options = [_text(name), "check.names = FALSE", 'encoding = "UTF-8"']
     if blank != "NA":
         options.append(f'na.strings = "{blank}"')
-    texts = [column for column, field in table.fields.items() if field.holds_text]
     if not texts:
         return [f"long <- read.csv({', '.join(options)})"]
     return [
@@ -60,17 +102,17 @@ def _spelled_out(field: Field, levels: tuple[str, ...]) -> Field:
     return Field(field.name, pa.array(["", *levels]).take(field.data))
 
 
-def _factor_lines(stack: Stack) -> list[str]:
+def _factor_lines(stack: Stack, spelled: dict[str, list[str]]) -> list[str]:
     """Levels are listed only where R's own order could differ, so that the references stay the same."""
     plain, lines = [], []
     for name, column in stack.columns.items():
         if not column.categorical:
             continue
         numbers = column.level_numbers or ()
-        if name not in stack.coded and list(numbers) == sorted(numbers):
+        if name not in spelled and list(numbers) == sorted(numbers):
             plain.append(name)
             continue
-        levels = map(_text, column.levels) if name in stack.coded else (f"{n:.15g}" for n in numbers)
+        levels = map(_text, spelled[name]) if name in spelled else (f"{n:.0f}" for n in numbers)
         cells = f"long[[{_text(name)}]]"
         lines.append(f"{cells} <- factor({cells}, levels = c({', '.join(levels)}))")
     if plain:

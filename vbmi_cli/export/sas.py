@@ -8,10 +8,12 @@ from pathlib import Path
 import pyarrow.compute as pc
 
 from vbmi_cli.copies.lettering import letter_codes
+from vbmi_cli.copies.retyping import fits_double
 from vbmi_cli.export.plain import as_texts, save_csv
 from vbmi_cli.export.stack import Exported, Stack
 from vbmi_cli.messages import Notice
 from vbmi_cli.tables.cells import kind_of
+from vbmi_cli.tables.formats.dates import as_dates
 from vbmi_cli.tables.formats.naming import legal_names, renaming_warnings
 
 _NAME_LENGTH = 32
@@ -26,7 +28,7 @@ def for_sas(stack: Stack, path: Path, name: str) -> Exported:
     warnings += renaming_warnings(names, "SAS")
     inputs = []
     for column, field in table.fields.items():
-        if kind_of(field) == "number" and not field.clock:
+        if kind_of(field) == "number" and fits_double(field.plain) and as_dates(field) is field:
             texts[column] = texts[column].fill_null(".")
             inputs.append(names[column])
             continue

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from vbmi_cli.analysis.completed import for_analysis
 from vbmi_cli.copies.conversion import convert
+from vbmi_cli.copies.retyping import fits_double
 from vbmi_cli.messages import Notice
 from vbmi_cli.runs.folder import Run
 from vbmi_cli.spec.schema import Spec
@@ -33,13 +34,13 @@ class Exported(NamedTuple):
 class Stack:
     """Modelled columns are numbers; their other codes are tags, or SPSS's own user-missing values.
 
-    A category that is stored as text becomes 1, 2, ... in level order, with the levels as value labels.
+    A `coded` category becomes 1, 2, ... in level order, with the levels as value labels.
     """
 
     table: Table
     spec: Spec
     columns: dict[str, Column]  # the modelled ones, as one imputation types them
-    coded: frozenset[str]  # the categories that were text
+    coded: frozenset[str]  # the categories that were text, or numbers too long for a double
     imputed: list[str]
     warnings: list[Notice]
 
@@ -47,15 +48,17 @@ class Stack:
 def stack_run(run: Run, index: tuple[str, ...], with_incomplete: bool, reserved: str) -> Stack:
     """`index` names the columns put in front: the block, 0 for the incomplete data, then any row number."""
     tables = [read_table(file, run.spec.input) for file in run.files]
-    spec = for_analysis(run.spec).model_copy(update={"analyses": (), "cluster": None, "survey": None})
+    # Only the variables are typed: clusters, time and the design pass through like any other column.
+    variables = for_analysis(run.spec).variables
+    spec = Spec(variables=variables, missing=run.spec.missing, not_applicable=run.spec.not_applicable)
     columns, rows = type_survey(tables[0], spec).columns, tables[0].rows
     table = stack_tables(tables[:1] * with_incomplete + tables)
     del tables
     if table.format in TEXT_FORMATS:
-        table = replace(convert(table, spec, "parquet", columns).table, format="parquet")
+        table = replace(convert(table, run.spec, "parquet", columns).table, format="parquet")
     imputed = run.imputed_rows()
     coded = {
-        name for name in columns if columns[name].categorical and kind_of(table.fields[name]) != "number"
+        name for name in columns if columns[name].categorical and not _is_plain_number(table.fields[name])
     }
     fields = dict(table.fields)
     for name in columns:
@@ -77,13 +80,17 @@ def stack_run(run: Run, index: tuple[str, ...], with_incomplete: bool, reserved:
     )
 
 
+def _is_plain_number(field: Field) -> bool:
+    return kind_of(field) == "number" and fits_double(field.plain)
+
+
 def _as_numbers(table: Table, spec: Spec, name: str, is_coded: bool) -> Field:
     """Left as it is, a not-applicable code such as -8 would be analysed as an answer."""
     field, variable = table.fields[name], spec.variables[name]
     cells = view_cells(field)
     states = classify(cells, spec, variable)
     observed = states == OBSERVED
-    if cells.kind == "number" and (observed != (cells.blank | cells.marked)).all():
+    if cells.kind == "number" and not is_coded and (observed != (cells.blank | cells.marked)).all():
         return field
     if is_coded:
         levels = variable_levels(Located(table, cells), observed, variable)
@@ -108,7 +115,7 @@ def _as_numbers(table: Table, spec: Spec, name: str, is_coded: bool) -> Field:
         value_labels=labels,
         missing_ranges=(),
         missing_texts=(),
-        display=field.display if cells.kind == "number" else "",
+        display=field.display if cells.kind == "number" and not is_coded else "",
     )
 
 
