@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pyreadstat
 import pytest
 
 from vbmi_cli.drafting.draft import draft_spec
@@ -23,6 +24,18 @@ def draft():
         return spec_from_document(parse_yaml(text)), text
 
     return draft
+
+
+@pytest.fixture
+def labelled(draft, tmp_path):
+    """The variable drafted from one column of an SPSS file with these value labels."""
+
+    def labelled(values, labels):
+        frame = pd.DataFrame({"x": np.asarray(values, float)})
+        pyreadstat.write_sav(frame, str(tmp_path / "x.sav"), variable_value_labels={"x": labels})
+        return draft(tmp_path / "x.sav")[0].variables["x"]
+
+    return labelled
 
 
 @pytest.fixture

@@ -19,6 +19,14 @@ ROWS = 900
         (["None", "bus", "car"], "nominal", ("bus", "car", "None")),
         (["01", "02", "05"], "nominal", ("01", "02", "05")),
         ([1, 2, 3, 4, 5, 7], "nominal", (1, 2, 3, 4, 5, 7)),
+        (["Almost always", "Never", "Often"], "ordinal", ("Never", "Often", "Almost always")),
+        (["Very safe", "Not at all safe", "Safe"], "ordinal", ("Not at all safe", "Safe", "Very safe")),
+        (
+            ["Strongly favour", "Strongly oppose", "Neither", "Oppose", "Favour"],
+            "ordinal",
+            ("Strongly oppose", "Oppose", "Neither", "Favour", "Strongly favour"),
+        ),
+        (["1", "1,2", "1,3", "2"], "nominal", ("1", "2", "1,2", "1,3")),
         ([-2, -1, 1, 2], "nominal", (-2, -1, 1, 2)),
         ([0] * 40 + [1] * 20 + [2] * 8 + [3], "count", None),
         (range(18, 90), "continuous", None),
@@ -30,6 +38,22 @@ def test_type_from_values(draft, rng, values, kind, levels):
     assert variable.type == kind
     assert [str(level).lower() for level in variable.levels or ()] == [str(v).lower() for v in levels or ()]
     assert variable.missing == variable.not_applicable == ()
+
+
+@pytest.mark.parametrize(
+    ("labels", "kind"),
+    [
+        ({1: "Left", 7: "Right"}, "ordinal"),
+        ({0: "Cold", 1: "1", 2: "2", 3: "3", 4: "Warm"}, "ordinal"),
+        ({1: "Muy bueno", 2: "Algo bueno", 3: "Poco bueno", 4: "Nada bueno"}, "ordinal"),
+        ({1: "Bis 900", 2: "901 bis 1.500", 3: "1.501 bis 3.000", 4: "Mehr"}, "ordinal"),
+        ({1: "Region 1", 2: "Region 2", 3: "Region 3"}, "nominal"),
+        ({1: "Married", 2: "Widowed", 3: "Never married"}, "nominal"),
+        ({age: f"{age} years" for age in range(18, 50)}, "continuous"),
+    ],
+)
+def test_type_from_labels(labelled, rng, labels, kind):
+    assert labelled(rng.integers(min(labels), max(labels) + 1, ROWS), labels).type == kind
 
 
 def test_order_is_judged_from_related_columns(draft, rng):
@@ -62,7 +86,7 @@ def test_a_value_that_only_looks_like_a_code_is_neither_used_nor_imputed(draft, 
     spec, text = draft(pd.DataFrame({"x": values}))
     variable = spec.variables["x"]
     assert (variable.type, variable.not_applicable, variable.missing) == (kind, codes, ())
-    assert f"CHECK x: {codes[0]} (n = 10)" in text
+    assert f"code? {codes[0]} (n = 10)" in text
 
 
 def test_answers_that_say_what_they_are(draft, rng):
@@ -99,6 +123,10 @@ def test_what_is_set_aside(draft, rng):
         "comment": [f"remark {n}" for n in range(ROWS)],
         "when": pd.date_range("2020-01-01", periods=ROWS),
         "day": rng.choice(["2020-01-01", "2020-01-02", "2020-01-03"], ROWS),
+        "spelled": rng.choice(["3-Mar-24", "14-Okt-24", "March 5, 2024"], ROWS),
+        "packed": rng.choice([20240131, 20240201, 20240315], ROWS),
+        "area": rng.choice([f"{code:05}" for code in rng.integers(1000, 60000, 80)], ROWS),
+        "specify": [f"other {n % 15}" if n < 20 else "" for n in range(ROWS)],
         "wave": 3,
         "empty": np.nan,
         "ratio": [np.inf, *rng.random(ROWS - 1)],
@@ -110,6 +138,7 @@ def test_what_is_set_aside(draft, rng):
     kept = {
         "weight": rng.normal(70, 12, ROWS).round(1),
         "income": np.exp(rng.normal(9, 1.2, ROWS)).round(2),
+        "padded": [f"{amount:06}" for amount in rng.integers(1, 90, ROWS) * 500],
         "paid": rng.integers(1000, 9999, ROWS),
     }
     spec, text = draft(pd.DataFrame(aside | kept))

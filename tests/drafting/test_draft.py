@@ -1,3 +1,4 @@
+import numpy as np
 import pandas as pd
 import pytest
 import yaml
@@ -45,6 +46,50 @@ def test_init_names_the_nearest_cluster_column(init, tmp_path):
     assert not (tmp_path / "spec.yaml").exists()
 
 
+def test_init_takes_nested_clusters_and_the_time(init, rng, tmp_path):
+    person = np.repeat(np.arange(120), 3)
+    frame = pd.DataFrame({"site": person // 10, "person": person % 10, "wave": np.tile([1, 2, 4], 120)})
+    frame["beds"], frame["born"] = rng.normal(size=12)[frame.site], rng.integers(1940, 2000, 120)[person]
+    frame["score"] = rng.normal(size=360)
+    frame["late"] = np.where(frame.wave > 1, rng.normal(size=360), np.nan)
+    frame.to_csv("data.csv", index=False)
+    assert init("--cluster", "site", "--cluster", "person", "--time", "wave", "-o", "s.yaml").exit_code == 0
+    spec = load_spec("s.yaml")
+    assert (spec.clusters, spec.time) == (("site", "person"), "wave")
+    levels = {name: variable.level for name, variable in spec.variables.items()}
+    assert levels == {"beds": "site", "born": "person", "score": None, "late": None}
+    assert spec.variables["late"].applies_if == "wave not in [1]"
+    # Without the person as a cluster, the draft says what that risks.
+    assert "born (per person)" in " ".join(init("--cluster", "site").stdout.replace("#", "").split())
+
+
+@pytest.mark.parametrize(
+    ("flags", "said"),
+    [
+        (["--time", "age"], "Add --cluster"),
+        ([word for name in ("site", "age", "ever", "other") for word in ("--cluster", name)], "up to 3"),
+    ],
+)
+def test_init_refuses_a_structure_that_cannot_be_modelled(init, flags, said):
+    result = init(*flags)
+    assert (result.exit_code, said in " ".join(result.output.split())) == (2, True)
+
+
+def test_checks_are_grouped_by_cause_with_the_weightiest_first(draft, rng):
+    frame = pd.DataFrame(rng.choice(["yes", "no", "Refused"], (300, 60), p=[0.5, 0.45, 0.05])).add_prefix("q")
+    frame["age"] = np.where(rng.random(300) < 0.1, 999, rng.integers(18, 80, 300))
+    checks = [line.split()[2] for line in draft(frame)[1].splitlines() if line.startswith('# CHECK "')]
+    assert checks == ['"code?"', '"gap:"']
+
+
+def test_infer_leaves_open_bounds_open(rng):
+    low = np.where(rng.random(200) < 0.3, rng.choice([0, 10, 20], 200), np.nan)
+    frame = pd.DataFrame({"income": np.where(np.isnan(low), rng.gamma(4, 5, 200), np.nan), "low": low})
+    income = {"type": "continuous", "bounds": ["low", None]}
+    spec = load_spec({"other_columns": "infer", "variables": {"income": income}})
+    assert list(infer_other_columns(table_from_frame(frame), spec)[0].variables) == ["income"]
+
+
 def test_init_keeps_all_of_a_partial_spec(init, tmp_path):
     (tmp_path / "start.yaml").write_text(
         "seed: 4\nsurvey: {}\nmissing: .m\nignore: other\ninput: {separator: ','}\nengine: {sweeps: 2}\n"
@@ -67,7 +112,7 @@ def test_infer_adds_to_the_spec_and_changes_nothing_in_it(questionnaire):
         type="binary", levels=(1, 2), not_applicable=(".l",), applies_if="ever == 1"
     )
     assert set(questionnaire) - set(inferred.variables) == {"other"}
-    assert warnings[-1] == "Passed through unused: empty (no observed value)."
+    assert warnings[-1] == "Passed through unused, with any gaps: empty (no observed value)."
     assert type_survey(table, inferred).warnings == ()
 
 

@@ -24,21 +24,78 @@ def test_coded_skips_find_the_real_gate_and_not_its_recode_or_a_sibling(draft, q
 def test_letters_are_read_by_their_pattern_and_not_their_name(draft, questionnaire):
     spec, text = draft(questionnaire.replace({".m": ".l", ".l": ".m"}))
     assert (spec.missing, spec.not_applicable) == ((".l",), (".m",))
-    assert "CHECK: the file does not say what these codes mean" in text
+    assert "CHECK: the file does not explain these codes" in text
 
 
 def test_skips_that_are_only_blanks(draft, questionnaire):
     spec, text = draft(questionnaire.replace({".m": "", ".l": ""}))
     assert rules(spec) == RULES
-    assert "CHECK severity: the rule reads" in text
+    assert 'CHECK "rule?"' in text
 
 
-def test_one_exception_turns_a_rule_into_a_suggestion(draft, questionnaire):
+@pytest.mark.parametrize("strays", [1, 20])
+def test_a_few_stray_answers_leave_a_rule_and_more_make_it_a_suggestion(draft, questionnaire, strays):
     frame = questionnaire[["ever", "treated", "other"]].replace({".m": "", ".l": ""})
-    frame.loc[(frame.ever == "2").idxmax(), "treated"] = "1"
+    frame.loc[frame.index[frame.ever == "2"][:strays], "treated"] = "1"
+    spec, text = draft(frame)
+    assert rules(spec) == ({"treated": "ever == 1"} if strays == 1 else {})
+    assert 'applies_if: "ever == 1"' in text
+
+
+def test_sex_and_age_together_where_the_youngest_answer_least(draft, rng):
+    frame = pd.DataFrame({"age": rng.integers(0, 70, 2000), "sex": rng.choice(["f", "m"], 2000)})
+    answers = (
+        (frame.sex == "f") & (frame.age >= 15) & (rng.random(2000) < np.where(frame.age < 20, 0.5, 0.95))
+    )
+    frame["births"] = np.where(answers, rng.poisson(1.5, 2000), np.nan)
+    assert set(rules(draft(frame)[0])["births"].split(" and ")) == {"sex == 'f'", "age >= 15"}
+
+
+def test_a_question_left_out_of_some_countries_or_years(draft, rng):
+    frame = pd.DataFrame(
+        {"country": rng.choice(list("ABCDEFGH"), 3000), "year": rng.integers(2000, 2015, 3000)}
+    )
+    trust, pay = np.where(rng.random((2, 3000)) < 0.3, np.nan, rng.normal(size=(2, 3000)))
+    frame["trust"] = np.where(frame.country == "C", np.nan, trust)
+    frame["pay"] = np.where(frame.year.isin([2003, 2009]), np.nan, pay)
+    found = rules(draft(frame, cluster="country")[0])
+    assert found == {"trust": "country not in ['C']", "pay": "year not in [2003, 2009]"}
+
+
+def test_a_later_question_that_mirrors_the_gate_is_not_taken_for_it(draft, rng):
+    drives, left = rng.random(900) < 0.6, rng.random(900) < 0.25
+    frame = pd.DataFrame({"drives": np.where(left & (rng.random(900) < 0.3), "", np.where(drives, "y", "n"))})
+    frame["fuel"] = np.where(left, "", np.where(drives, rng.choice(["petrol", "diesel"], 900), "no car"))
+    frame["miles"] = np.where(drives & ~left, rng.gamma(3, size=900), np.nan)
+    assert rules(draft(frame)[0]) == {"miles": "drives == 'y'"}
+
+
+def test_measures_that_are_missing_together_are_not_each_others_gates(draft, rng):
+    age, absent = rng.integers(0, 60, 2000), rng.random(2000) < 0.2
+    height = np.where(absent, np.nan, (np.minimum(70 + 6 * age, 170) + rng.normal(0, 5, 2000)).round(1))
+    frame = pd.DataFrame({"age": age, "height": height})
+    frame["leg"] = np.where(age >= 8, (height / 4 + rng.normal(size=2000)).round(1), np.nan)
+    assert rules(draft(frame)[0]) == {"leg": "age >= 8"}
+
+
+def test_a_refusal_shows_that_the_question_was_asked(draft, rng):
+    group = rng.choice(["a", "b", "c"], 900)
+    answers = np.where(group == "a", rng.choice(["yes", "no"], 900), "")
+    frame = pd.DataFrame(
+        {"group": group, "q": np.where(group == "b", rng.choice(["Refused", ""], 900), answers)}
+    )
+    assert rules(draft(frame)[0]) == {"q": "group in ['a', 'b']"}
+
+
+@pytest.mark.parametrize("has_codes", [True, False])
+def test_blanks_without_a_gate_are_left_where_the_file_codes_its_nonresponse(draft, rng, has_codes):
+    shares = [0.5, 0.48, 0.02] if has_codes else [0.5, 0.5, 0]
+    frame = pd.DataFrame(rng.choice(["yes", "no", "Refused"], (900, 4), p=shares), columns=list("abcd"))
+    frame.loc[:400, ["c", "d"]] = ""
     spec, text = draft(frame)
     assert rules(spec) == {}
-    assert 'applies_if: "ever == 1"' in " ".join(text.replace("#", "").split())
+    assert [spec.variables[name].not_applicable for name in "cd"] == [("",) * has_codes] * 2
+    assert ("unasked? 401 blanks" if has_codes else "blanks? 401 blanks") in text
 
 
 def test_a_gate_with_more_gaps_than_its_follow_up(draft, rng):
@@ -68,10 +125,10 @@ def test_nonresponse_is_not_taken_for_a_skip(draft, rng, slope):
     assert rules(draft(frame)[0]) == {}
 
 
-def test_unanswered_clusters_and_flagged_gaps_are_not_skips(draft, rng):
+def test_small_unanswered_clusters_and_flagged_gaps_are_not_skips(draft, rng):
     school = np.repeat(np.arange(30), 20)
     frame = pd.DataFrame({"school": school, "private": school < 6, "pay_missing": rng.random(600) < 0.3})
-    frame["score"] = np.where(frame.private, np.nan, rng.normal(size=600))
+    frame["score"] = np.where(school < 3, np.nan, rng.normal(size=600))
     frame["pay"] = np.where(frame.pay_missing, np.nan, rng.normal(size=600))
     spec, _ = draft(frame, cluster="school")
     assert rules(spec) == {}

@@ -12,7 +12,14 @@ from vbmi_cli.messages import InputError
 def init(
     source: Annotated[str, typer.Argument(metavar="INPUT", help="The data file, or - for standard input.")],
     cluster: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help="The column of cluster ids, such as state or school.")
+        list[str] | None,
+        typer.Option(
+            metavar="COLUMN",
+            help="A column of cluster ids, such as state or school. Up to three, outermost first.",
+        ),
+    ] = None,
+    time: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="The wave or visit, in a panel with a row for each.")
     ] = None,
     out: Annotated[
         str,
@@ -29,12 +36,13 @@ def init(
 ) -> None:
     """Draft a commented spec from a data file.
 
-    Infers types, missing and not-applicable codes, and skip rules. The draft runs as it stands, and each
-    guess that deserves a look is marked CHECK.
+    Infers types, missing and not-applicable codes, skip rules and totals. The draft runs as it stands, and
+    each guess that deserves a look is marked CHECK.
 
     \b
-    Example:
+    Examples:
       vbmi init survey.dta --cluster state --out survey.yaml
+      vbmi init panel.csv --cluster site --cluster person --time wave
     """
     from vbmi_cli.drafting.draft import draft_spec, starting_spec
     from vbmi_cli.runs.atomic import atomic_path
@@ -43,7 +51,7 @@ def init(
     console.set_quiet(quiet)
     if source == config == "-":
         raise InputError("The data and the spec cannot both come from standard input. Give one as a file.")
-    base = starting_spec(config, cluster)
+    base = starting_spec(config, cluster or (), time)
     replaces = out != "-" and Path(out).is_file()
     if replaces and source != "-" and Path(source).exists() and Path(out).samefile(source):
         raise InputError(

@@ -9,15 +9,24 @@ from vbmi_cli.drafting.row_sets import RowSet, log_chance_of_no_answer
 ANSWER_RATE = 0.7  # in the rows that a condition opens
 
 
+def _opens(rows: RowSet, others: RowSet, answers: RowSet, blanks: RowSet) -> bool:
+    """Whether a level leads to an answer as its gate's other levels do not: a sibling's levels all do."""
+    rate, elsewhere = (
+        (each & answers).bit_count() / max((each & (answers | blanks)).bit_count(), 1)
+        for each in (rows, others)
+    )
+    return rate > ANSWER_RATE and elsewhere < 0.9 * rate
+
+
 def search_any_of(follow_up: Gate, blanks: RowSet, gates: Sequence[Gate]) -> Skip:
     """Cover the answers with levels that each nearly always lead to one, the widest first."""
-    answers = follow_up.answered
+    answers = follow_up.asked
     gates = [gate for gate in gates if gate.column.categorical]
     openers = [
         (gate, position, rows)
         for gate in gates
         for position, rows in enumerate(gate.levels)
-        if (rows & answers).bit_count() > ANSWER_RATE * (rows & (answers | blanks)).bit_count()
+        if _opens(rows, gate.answered & ~rows, answers, blanks)
     ]
     chosen: list[Condition] = []
     opened, closed = 0, answers | blanks | follow_up.missing

@@ -1,6 +1,6 @@
 """One column on its way to becoming a line of the spec."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
@@ -9,22 +9,21 @@ import numpy as np
 
 from vbmi_cli.drafting.row_sets import RowSet, row_set
 from vbmi_cli.drafting.vocabulary import plain_words
-from vbmi_cli.spec.checks import rule_inputs
 from vbmi_cli.spec.language.tokens import quote_name, quote_text
-from vbmi_cli.spec.schema import CATEGORICAL_TYPES, Code, VariableSpec
+from vbmi_cli.spec.schema import CATEGORICAL_TYPES, Code
+from vbmi_cli.spec.yaml_reading import plain_value
 from vbmi_cli.survey.codes import MISSING, NOT_APPLICABLE, OBSERVED, code_text, matches
 from vbmi_cli.survey.levels import found_levels
 from vbmi_cli.tables.cells import Cells
-
-Topic = Literal["undecided", "worded", "type", "rule", "blanks", "recode", "aside"]
 
 
 class Doubt(NamedTuple):
     """A guess that deserves a look."""
 
-    topic: Topic
-    text: str  # for the draft
-    brief: str = ""  # for a warning that lists many columns
+    topic: str  # a key of `doubts.TOPICS`
+    shared: str  # what it may have in common with other columns' doubts, such as a code
+    cells: int  # how many are at stake
+    note: str  # for the column's own line
 
 
 @dataclass
@@ -37,7 +36,10 @@ class DraftColumn:
     settings: dict[str, Any] = field(default_factory=dict)  # the keys of its Variable
     aside: str = ""  # why it is not modelled
     design_role: Literal["weight", "strata", "psu"] | None = None
-    order_guessed: bool = False  # ordinal or nominal, with only the values to go by
+    needs: set[str] = field(default_factory=set)  # the columns that its rules read
+    refusals: list[str] = field(default_factory=list)  # the missing codes that prove the question was asked
+    ruled_out: np.ndarray | bool = False  # the rows that its `applies_if` closes
+    units_per_row: float = 1.0  # below 1 if it has one value per cluster
     remarks: list[str] = field(default_factory=list)
     doubts: list[Doubt] = field(default_factory=list)
 
@@ -54,8 +56,23 @@ class DraftColumn:
         """The words of its name and of its label."""
         return f"{self.name_words} | {plain_words(self.cells.field.label)}"
 
-    def doubt(self, topic: Topic, text: str, brief: str = "") -> None:
-        self.doubts.append(Doubt(topic, text, brief))
+    @cached_property
+    def labelled_numbers(self) -> list[float]:
+        return sorted(key for key in self.cells.field.value_labels if not isinstance(key, str))
+
+    def doubt(
+        self, topic: str, shared: str = "", cells: int | np.integer = 0, note: str | None = None
+    ) -> None:
+        self.doubts.append(
+            Doubt(topic, shared, int(cells), f"{shared} (n = {cells:,})" if note is None else note)
+        )
+
+    def drop_doubts(self, *topics: str) -> None:
+        self.doubts = [doubt for doubt in self.doubts if doubt.topic not in topics]
+
+    def spelled(self, code: Code) -> str:
+        """A value with its label, if it has one."""
+        return f"{code_text(code)} {self.cells.label(matches(self.cells, code).argmax())}".strip()
 
     def declare(self, code: Code, state: int) -> None:
         self.states[matches(self.cells, code)] = state
@@ -70,6 +87,8 @@ class DraftColumn:
     @property
     def is_numeric(self) -> bool:
         return bool(self.observed.any() and np.isfinite(self.cells.numbers[self.observed]).all())
+
+    # From here on, only once its codes are declared.
 
     @cached_property
     def distinct_numbers(self) -> np.ndarray:
@@ -91,6 +110,18 @@ class DraftColumn:
     @cached_property
     def answered(self) -> np.ndarray:
         return self.observed[self.cells.positions]
+
+    @cached_property
+    def asked(self) -> np.ndarray:
+        return np.logical_or.reduce([self.answered, *map(self.holds, self.refusals)])
+
+    @property
+    def closed(self) -> np.ndarray:
+        return self.not_applicable | (self.missing & self.ruled_out)
+
+    @property
+    def gaps(self) -> np.ndarray:
+        return self.missing & ~self.closed
 
     @property
     def missing(self) -> np.ndarray:
@@ -134,11 +165,7 @@ class DraftColumn:
 
     @property
     def cluster_level(self) -> bool:
-        return self.settings.get("level") == "cluster"
-
-    @property
-    def rule_inputs(self) -> set[str]:
-        return set(rule_inputs(VariableSpec(**self.settings)))
+        return self.settings.get("level", "row") != "row"
 
     def level_literal(self, position: int) -> str:
         """A level as an expression spells it: all of a column's in quotes, or none."""
@@ -147,8 +174,23 @@ class DraftColumn:
             return quote_text(text)
         return text.lower()
 
-    def level_test(self, positions: Sequence[int]) -> str:
-        """The condition that the column has one of these levels."""
+    def level_test(self, positions: Sequence[int], negated: bool = False) -> str:
+        """The condition that the column has one of these levels, or none of them."""
         literals = [self.level_literal(position) for position in positions]
-        test = f"== {literals[0]}" if len(literals) == 1 else f"in [{', '.join(literals)}]"
+        one, several = ("!=", "not in") if negated else ("==", "in")
+        test = f"{one} {literals[0]}" if len(literals) == 1 else f"{several} [{', '.join(literals)}]"
         return f"{quote_name(self.name)} {test}"
+
+
+def as_code(text: str) -> Code:
+    value = plain_value(text)
+    return text if value is None else value
+
+
+def depends(columns: Mapping[str, DraftColumn], name: str, on: str) -> bool:
+    """Whether a column is another, or its rules read that one, however indirectly."""
+    seen, waiting = set(), [name]
+    while waiting and on not in seen:
+        seen.add(current := waiting.pop())
+        waiting += columns[current].needs - seen if current in columns else ()
+    return on in seen

@@ -1,10 +1,12 @@
 """A whole draft: inferred, written, and proved to load against the file that it describes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from vbmi_cli.drafting.inference import infer
 from vbmi_cli.drafting.spec_text import draft_text
-from vbmi_cli.messages import InputError
+from vbmi_cli.messages import InputError, shown
+from vbmi_cli.spec.limits import MAX_CLUSTER_LEVELS
 from vbmi_cli.spec.loading import load_spec, spec_from_document
 from vbmi_cli.spec.problems import Origin
 from vbmi_cli.spec.schema import Spec
@@ -20,10 +22,21 @@ class Draft:
     warnings: list[str]
 
 
-def starting_spec(config: str | None, cluster: str | None) -> Spec:
-    """What the user has said already. `cluster` wins over the file's."""
+def starting_spec(config: str | None, clusters: Sequence[str], time: str | None) -> Spec:
+    """What the user has said already. The flags win over the file."""
+    if len(clusters) > MAX_CLUSTER_LEVELS:
+        raise InputError(
+            f"--cluster is given {len(clusters)} times, and vbmi models up to {MAX_CLUSTER_LEVELS} "
+            f"nested levels. Leave out the outermost, {shown(clusters[0])}: it will be drafted as a variable."
+        )
     spec = load_spec(config) if config is not None else Spec().read_from(Origin(""))
-    return spec if cluster is None else load_spec(spec.model_copy(update={"cluster": cluster}))
+    if time is not None and not (clusters or spec.clusters):
+        raise InputError(
+            "--time needs the unit that is followed over time. Add --cluster with its id column."
+        )
+    flags = {"cluster": clusters[0] if len(clusters) == 1 else tuple(clusters), "time": time}
+    given = {key: value for key, value in flags.items() if value not in ((), None)}
+    return load_spec(spec.model_copy(update=given)) if given else spec
 
 
 def draft_spec(table: Table, base: Spec, source: str) -> Draft:

@@ -2,43 +2,40 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import Any
 
-from vbmi_cli.drafting.blanks import MarkReading, read_blanks
-from vbmi_cli.drafting.column import DraftColumn, Topic
+from vbmi_cli.drafting.blanks import read_blanks
+from vbmi_cli.drafting.column import DraftColumn
+from vbmi_cli.drafting.doubts import Check, gather_checks
+from vbmi_cli.drafting.identities import find_identities
 from vbmi_cli.drafting.kinds import choose_types
+from vbmi_cli.drafting.marks import MarkReading
+from vbmi_cli.drafting.one_hot import find_one_hot_groups
 from vbmi_cli.drafting.recodes import find_recodes
-from vbmi_cli.drafting.roles import set_aside_if_design, set_aside_if_unusable
+from vbmi_cli.drafting.roles import set_aside_if_design, set_aside_if_many_codes, set_aside_if_unusable
 from vbmi_cli.drafting.skips import find_skips
+from vbmi_cli.drafting.units import mark_levels, point_out_inner_id, read_units
+from vbmi_cli.drafting.weights import find_replicates
 from vbmi_cli.messages import Notice, listed, printable
+from vbmi_cli.spec.language.expressions import parse_expression
 from vbmi_cli.spec.matching import match_columns, named_columns
-from vbmi_cli.spec.problems import SpecFault
+from vbmi_cli.spec.rule_graph import rule_inputs
 from vbmi_cli.spec.schema import Spec, VariableSpec
-from vbmi_cli.survey.cluster_level import is_cluster_level
-from vbmi_cli.survey.codes import classify, code_text
-from vbmi_cli.survey.faults import DataFault, Located
-from vbmi_cli.survey.ids import read_ids
+from vbmi_cli.survey.codes import OBSERVED, classify, code_text
+from vbmi_cli.survey.levels import MAX_LEVELS
 from vbmi_cli.tables.cells import view_cells
 from vbmi_cli.tables.table import Table
 
 MOST_COLUMNS_NAMED = 12
-_WARNINGS: dict[Topic, str] = {
-    "undecided": "These values look like codes for no answer, and are neither used nor imputed: {}. "
-    "To impute them, list them under the column's `missing`.",
-    "worded": "These values were read by their wording as missing or not applicable: {}.",
-    "rule": "Blanks in these columns were read as questions not asked, by a rule that the data keep to: {}.",
-    "blanks": "These columns have many blanks that no rule explains, and all are imputed: {}. "
-    "If a question was not asked, give its `applies_if`.",
-    "recode": "These columns are recodes, and their gaps are computed: {}.",
-    "type": "These columns were typed as numbers, but may be codes: {}.",
-    "aside": "Passed through unused: {}.",
-}
 
 
 @dataclass(frozen=True)
 class Inference:
     base: Spec  # what the user gave, spelled as the file is
-    columns: list[DraftColumn]  # in file order; all but the cluster, design and ignored ones
+    columns: list[DraftColumn]  # in file order; all but the cluster, time, design and ignored ones
     marks: list[MarkReading]
+    require: tuple[str, ...]  # the user's edit rules, then those found
+    design: dict[str, Any]  # the likely keys of `survey`
 
     @property
     def modelled(self) -> list[DraftColumn]:
@@ -48,22 +45,23 @@ class Inference:
     def set_aside(self) -> list[DraftColumn]:
         return [column for column in self.columns if column.aside]
 
+    @property
+    def checks(self) -> list[Check]:
+        return list(gather_checks(self.columns))
+
     def warnings(self) -> list[Notice]:
-        """One for each kind of guess."""
-        by_topic: dict[Topic, dict[str, list[str]]] = defaultdict(dict)
-        for column in self.modelled:
-            for topic, _, brief in column.doubts:
-                by_topic[topic].setdefault(column.name, []).extend(filter(None, [brief]))
-        by_topic["aside"] = {column.name: [column.aside] for column in self.set_aside}
-        warnings = []
+        """One for each kind of guess. A guess at an order is only marked in the draft."""
+        warnings = [check.notice() for check in self.checks if check.name not in ("aside", "order")]
         if self.marks:
-            text = f"The file does not label its missing codes. {self._mark_readings()}."
+            text = f"The file does not explain its missing codes. {self._mark_readings()}."
             warnings.append(Notice("unlabelled_codes", (), printable(text)))
-        for topic, text in _WARNINGS.items():
-            if found := by_topic[topic]:
-                named = [f"{name} ({', '.join(each)})" if each else name for name, each in found.items()]
-                text = text.format(listed(named, MOST_COLUMNS_NAMED))
-                warnings.append(Notice(f"inferred_{topic}", found, printable(text)))
+        if self.set_aside:
+            columns = sorted(
+                self.set_aside, key=lambda column: not (column.missing.any() and column.answered.any())
+            )
+            named = listed([f"{column.name} ({column.aside})" for column in columns], MOST_COLUMNS_NAMED)
+            text = printable(f"Passed through unused, with any gaps: {named}.")
+            warnings.append(Notice("inferred_aside", (column.name for column in columns), text))
         return warnings
 
     def _mark_readings(self) -> str:
@@ -79,46 +77,71 @@ def infer_other_columns(table: Table, spec: Spec) -> tuple[Spec, list[str]]:
         return spec, []
     inference = infer(table, spec)
     inferred = {column.name: VariableSpec(**column.settings) for column in inference.modelled}
+    variables = inference.base.variables | inferred
     # Nothing is left to infer, so reading the imputed files with this spec cannot change it.
-    update = {"variables": inference.base.variables | inferred, "other_columns": "keep"}
+    update = {"variables": variables, "require": inference.require, "other_columns": "keep"}
     return inference.base.model_copy(update=update), [*inference.warnings()]
 
 
 def infer(table: Table, spec: Spec) -> Inference:
     spec = match_columns(spec, table.names)
-    design = named_columns(Spec(cluster=spec.cluster, survey=spec.survey))
-    measured = set(named_columns(spec.model_copy(update={"cluster": None, "survey": None, "ignore": ()})))
+    design = set(named_columns(Spec(cluster=spec.cluster, time=spec.time, survey=spec.survey)))
     columns = [_start(table, spec, name) for name in table.names if name not in spec.ignore or name in design]
-    marks = read_blanks(columns, spec, passed_over=set(design))
+    marks = read_blanks(columns, spec, passed_over=design)
+    groups = [
+        column for column in columns if column.name in (*spec.clusters[:1], spec.time) and _as_group(column)
+    ]
     columns = [column for column in columns if column.declared or column.name not in design]
-    for column in columns:
-        if not column.declared:
-            set_aside_if_unusable(column)
-            if not column.aside and column.name not in measured:
-                set_aside_if_design(column)
+    survey = _set_aside(columns, spec)
     usable = [column for column in columns if not column.aside and column.observed.any()]
     choose_types(usable)
     # A declared column that breaks its own type is for `type_survey` to refuse; here it is just no gate.
     usable = [column for column in usable if column.categorical or column.is_numeric]
-    _mark_cluster_level(table, spec, usable)
+    units = read_units(table, spec)
+    mark_levels(usable, spec, units)
+    if spec.time is None:
+        point_out_inner_id(columns, usable, units)
     find_recodes(usable)
-    find_skips(usable)
-    return Inference(spec, columns, marks)
+    find_skips(usable, groups)
+    rules = find_one_hot_groups(usable)
+    find_identities(usable)
+    return Inference(spec, columns, marks, tuple(dict.fromkeys((*spec.require, *rules))), survey)
 
 
 def _start(table: Table, spec: Spec, name: str) -> DraftColumn:
     cells, variable = view_cells(table.fields[name]), spec.variables.get(name)
     settings = variable.model_dump(exclude_defaults=True) if variable else {}
-    return DraftColumn(cells, classify(cells, spec, variable), variable is not None, settings)
+    states = classify(cells, spec, variable)
+    return DraftColumn(cells, states, variable is not None, settings, needs=set(rule_inputs(variable)))
 
 
-def _mark_cluster_level(table: Table, spec: Spec, columns: list[DraftColumn]) -> None:
-    if spec.cluster is None:
-        return
-    try:
-        clusters = read_ids(Located(table, view_cells(table.fields[spec.cluster])), spec, "cluster id")
-    except DataFault as fault:
-        raise spec.origin.error([SpecFault(("cluster",), printable(str(fault)))]) from None
-    for column in columns:
-        if "level" not in column.settings and is_cluster_level(column.values, clusters):
-            column.settings["level"] = "cluster"
+def _as_group(column: DraftColumn) -> bool:
+    """Type a cluster id or the time as a rule would read it, if a rule can."""
+    cells = column.cells
+    if column.declared or cells.kind not in ("number", "text") or (column.states != OBSERVED).any():
+        return False
+    if not cells.words:
+        column.settings["type"] = "continuous"
+    elif len(cells.words) == len(cells.counts) <= MAX_LEVELS:
+        column.settings |= {"type": "nominal", "levels": column.found_levels}
+    return bool(column.settings)
+
+
+def _set_aside(columns: list[DraftColumn], spec: Spec) -> dict[str, Any]:
+    """Set aside what is not to be modelled, and give the sampling design that some of it looks like."""
+    ends = [end for variable in spec.variables.values() for end in variable.row_bounds if end]
+    limits = {name for end in ends for name in parse_expression(end).columns}
+    measured = set(named_columns(spec.model_copy(update={"cluster": None, "survey": None, "ignore": ()})))
+    inferred = [column for column in columns if not column.declared]
+    for column in inferred:
+        set_aside_if_unusable(column)
+        if column.name in limits and not column.answered.all():
+            column.aside = "a bound, which is open where it is blank"
+        for set_aside in (set_aside_if_design, set_aside_if_many_codes):
+            if not column.aside and column.name not in measured:
+                set_aside(column)
+    design = find_replicates([column for column in inferred if column.name not in measured])
+    for column in inferred:
+        if column.design_role and column.answered.all() and "replicates" not in design:
+            design.setdefault(column.design_role, column.name)
+    return {key: design[key] for key in ("weight", "strata", "psu", "replicates") if key in design}

@@ -1,35 +1,45 @@
 """Each column's type and levels: from the file's metadata if it has any, else from the values."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
 
 from vbmi_cli.drafting import vocabulary
+from vbmi_cli.drafting.blanks import meaning
 from vbmi_cli.drafting.column import DraftColumn
 from vbmi_cli.drafting.order import OrderEvidence
-from vbmi_cli.drafting.roles import MOST_INFERRED_LEVELS
+from vbmi_cli.drafting.roles import MOST_INFERRED_LEVELS, names_things
+from vbmi_cli.drafting.scales import is_labelled_scale, scale_order
 from vbmi_cli.spec.schema import Code
 from vbmi_cli.survey.codes import code_text, matches
 
 MOST_UNLABELLED_LEVELS = 9
+MOST_STEPS = 12
 FEWEST_ROWS_PER_LEVEL = 3
 ALIGNED = 0.15  # the mean alignment of a scale's codes is above this
 ASTRAY = -0.35  # and none is below this
+WELL_ALIGNED = 0.4  # what it takes where the labels give no sign of a scale
 
 
 def choose_types(columns: Sequence[DraftColumn]) -> None:
     evidence = cache(lambda: OrderEvidence(columns))  # built only if some column has bare codes
+    batteries = defaultdict(list)
     for column in columns:
         if column.declared:
             if column.categorical and "levels" not in column.settings:
                 column.settings["levels"] = column.found_levels
         elif _is_stated_category(column):
             _type_stated_category(column)
+            if column.settings["type"] == "nominal" and column.is_numeric and _may_be_steps(column):
+                batteries[tuple(level_labels(column, column.levels))].append(column)
         elif _may_be_codes(column):
             _type_codes(column, evidence().alignments(column))
         else:
             _type_number(column)
+    for battery in batteries.values():
+        _order_by_evidence(battery, evidence())
 
 
 def level_labels(column: DraftColumn, levels: Sequence[Code]) -> list[str]:
@@ -38,22 +48,44 @@ def level_labels(column: DraftColumn, levels: Sequence[Code]) -> list[str]:
 
 def _is_stated_category(column: DraftColumn) -> bool:
     """Text, two values, or numbers that the file labels or calls a category."""
-    field = column.cells.field
-    if not column.is_numeric or len(column.distinct_numbers) == 2:
+    field, distinct = column.cells.field, column.distinct_numbers
+    if not column.is_numeric or len(distinct) == 2:
         return True
-    if len(column.distinct_numbers) > MOST_INFERRED_LEVELS:
+    if len(distinct) > MOST_INFERRED_LEVELS:
         return False
-    labelled = np.mean([number in field.value_labels for number in column.distinct_numbers])
+    labels = [field.value_labels.get(number, "") for number in distinct.tolist()]
+    echoes = [
+        label.partition(" ")[0] == f"{number:g}" for label, number in zip(labels, distinct, strict=True)
+    ]
+    if len(distinct) > MOST_STEPS and np.mean(echoes) > 0.6:  # ages labelled "18", "19 years"
+        return False
     # SPSS calls every new whole-numbered column nominal, so that alone says nothing.
-    return bool(labelled > 0.6 or field.measure == "ordinal" or field.order)
+    is_stated = np.mean(list(map(bool, labels))) > 0.6 or field.measure == "ordinal" or field.order
+    return bool(is_stated or names_things(column) or (len(distinct) <= MOST_STEPS and _is_scale(column)))
+
+
+def _is_scale(column: DraftColumn) -> bool:
+    """Judged with the steps that the file labels and nobody chose."""
+    labels, codes = column.cells.field.value_labels, set(column.distinct_numbers.tolist())
+    unseen = {
+        code
+        for code in column.labelled_numbers
+        if not column.holds(code).any() and meaning(labels[code]) is None
+    }
+    while beside := {code for code in unseen - codes if code - 1 in codes or code + 1 in codes}:
+        codes |= beside
+    return any(
+        is_labelled_scale(sorted(steps), [labels.get(code, "") for code in sorted(steps)])
+        for steps in (codes, column.distinct_numbers.tolist())
+    )
 
 
 def _type_stated_category(column: DraftColumn) -> None:
     field, levels = column.cells.field, column.found_levels
     labels = level_labels(column, levels)
-    order = vocabulary.scale_order(
-        [label or code_text(level) for label, level in zip(labels, levels, strict=True)]
-    )
+    order = None
+    if any(labels) or not column.is_numeric:
+        order = scale_order([label or code_text(level) for label, level in zip(labels, levels, strict=True)])
     if field.order:
         ranks = {text.casefold(): rank for rank, text in enumerate(field.order)}
         levels = tuple(sorted(levels, key=lambda level: ranks.get(code_text(level).casefold(), 0)))
@@ -61,14 +93,35 @@ def _type_stated_category(column: DraftColumn) -> None:
         not column.is_numeric or (len(levels) > 2 and order not in (sorted(order), sorted(order)[::-1]))
     ):
         levels = tuple(levels[position] for position in order)
-    is_ordered = bool(field.order or order or (field.measure == "ordinal" and column.is_numeric))
+    is_ordered = (
+        field.order or order or (column.is_numeric and (field.measure == "ordinal" or _is_scale(column)))
+    )
     kind = "binary" if len(levels) == 2 else "ordinal" if is_ordered else "nominal"
     column.settings |= {"type": kind, "levels": levels}
 
 
+def _may_be_steps(column: DraftColumn) -> bool:
+    distinct = column.distinct_numbers
+    return bool(column.labelled_numbers and len(distinct) <= MOST_STEPS and (np.diff(distinct) == 1).all())
+
+
+def _order_by_evidence(battery: Sequence[DraftColumn], evidence: OrderEvidence) -> None:
+    """Labels in words that say nothing here. Columns that share them are judged together."""
+    found = [alignments for column in battery if len(alignments := evidence.alignments(column))]
+    if found and (pooled := np.mean(found, axis=0)).mean() > WELL_ALIGNED and pooled.min() > ALIGNED:
+        for column in battery:
+            column.settings["type"] = "ordinal"
+            column.doubt("order", "", column.missing.sum(), "")
+
+
 def _may_be_codes(column: DraftColumn) -> bool:
     most = min(MOST_INFERRED_LEVELS, column.answered.sum() / FEWEST_ROWS_PER_LEVEL)
-    return len(column.distinct_numbers) <= most and column.is_whole and not _is_named_count(column)
+    return (
+        len(column.distinct_numbers) <= most
+        and column.is_whole
+        and not _is_named_count(column)
+        and not column.cells.unit
+    )
 
 
 def _type_codes(column: DraftColumn, alignments: np.ndarray) -> None:
@@ -77,16 +130,14 @@ def _type_codes(column: DraftColumn, alignments: np.ndarray) -> None:
     if len(distinct) > MOST_UNLABELLED_LEVELS:
         _type_number(column)
         if is_unordered and distinct[0] == 1:
-            column.doubt(
-                "type", f"its {len(distinct)} values show no order. If they are codes, make it nominal."
-            )
+            column.doubt("type", "", column.missing.sum(), f"its {len(distinct)} values show no order")
     elif distinct[0] == 0 and not is_unordered and _tails_off(column):
         _type_number(column)
     else:
         # Nominal is the safe reading: it loses a little precision where a false order would bias.
         is_ordered = len(alignments) and alignments.mean() > ALIGNED and alignments.min() > ASTRAY
         column.settings |= {"type": "ordinal" if is_ordered else "nominal", "levels": column.found_levels}
-        column.order_guessed = True
+        column.doubt("order", "", column.missing.sum(), "")
 
 
 def _type_number(column: DraftColumn) -> None:

@@ -18,7 +18,7 @@ def find_recodes(columns: Sequence[DraftColumn]) -> None:
     """A recode has its gaps in exactly its source's rows, so only such columns are compared."""
     alike = defaultdict(list)
     for column in columns:
-        if column.missing.any() and not column.rule_inputs:
+        if column.missing.any() and not column.needs:
             alike[np.packbits([column.answered, column.missing]).tobytes()].append(column)
     for group in alike.values():
         # The finest column first, so that it is the source of the coarser ones.
@@ -37,8 +37,8 @@ def _derive_from_one_of(column: DraftColumn, sources: list[DraftColumn]) -> None
             *tested, (_, last) = branches
             opening = "".join(f"ifelse({test}, {column.level_literal(level)}, " for test, level in tested)
             column.settings["derive"] = opening + column.level_literal(last) + ")" * len(tested)
-            text = f"a recode of {source.name} in every row, so its gaps are computed from that column."
-            column.doubt("recode", text, f"from {source.name}")
+            column.needs = {source.name}
+            column.doubt("identity", "", column.missing.sum(), f"a recode of {source.name}")
             return
 
 

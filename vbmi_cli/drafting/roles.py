@@ -6,6 +6,7 @@ import numpy as np
 
 from vbmi_cli.drafting import vocabulary
 from vbmi_cli.drafting.column import DraftColumn
+from vbmi_cli.drafting.weights import weight_evidence
 from vbmi_cli.messages import shown
 from vbmi_cli.survey.levels import looks_like_id
 from vbmi_cli.survey.numeric import LARGEST, MARKED_NUMBER
@@ -13,9 +14,14 @@ from vbmi_cli.tables.numerals import EXACT_INTEGERS
 
 MOST_INFERRED_LEVELS = 60
 FEWEST_IDS = 10
-_DATE_FORMAT = re.compile(r"%-?t[cCdwmqh]|%-?d|[AEJS]?DATE|[YMD]{6}|E8601", re.IGNORECASE)
-_DATE_TEXT = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{2,4}")
-_DESIGN_WORDS = (("strata", vocabulary.STRATUM), ("psu", vocabulary.PSU))
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_DATE_TEXT = re.compile(
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?([-/.])\d\d?\1\d{2,4}|\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?$"
+    r"|\d\d?[-/][^\W\d]{3,}\.?[-/]\d\d|\d\d?\.? (?:de )?[^\W\d]{3,}\.?,? (?:de )?(?:19|20)\d\d"
+    rf"|\d\d?[- ]?{_MONTH}(?:[- ]?\d+)?\b|(?:\w+,? )?{_MONTH}[- ]\d\d?(?:\w\w)?,? \d{{4}}"
+    rf"|{_MONTH}[- ]\d{{2,4}}$",
+    re.IGNORECASE,
+)
 
 
 def set_aside_if_unusable(column: DraftColumn) -> None:
@@ -26,58 +32,94 @@ def set_aside_if_unusable(column: DraftColumn) -> None:
         column.aside = "no observed value"
     elif cells.kind == "other":
         column.aside = f"stored as {cells.field.value_type}"
-    elif cells.kind == "date" or _DATE_FORMAT.match(cells.field.display) or _are_dates(words):
+    elif cells.kind == "date" or cells.field.clock or _are_dates(column, words):
         column.aside = "a date or time"
     elif (np.abs(cells.numbers[observed]) >= LARGEST).any():
         _doubtful(column, "holds infinity or a huge number", "Correct those cells to model it.")
     elif words and cells.field.decimal is None and any(map(MARKED_NUMBER.fullmatch, words)):
         _doubtful(column, "its decimal mark is unclear", "Give `input: {decimal: ...}` to model it.")
     elif words and observed.sum() - len(words) > max(FEWEST_IDS, len(words)):
-        _doubtful(
-            column, f"numbers mixed with text such as {shown(words[0])}", "Recode the text to model it."
-        )
+        _doubtful(column, "numbers mixed with text", f"Recode such cells as {shown(words[0])} to model it.")
     elif observed.sum() > 10 * MOST_INFERRED_LEVELS:
         column.aside = "an id or free text" if words else ""
     else:
         distinct, rows = len(column.found_levels), int(cells.counts[observed].sum())
         if distinct == 1:
             column.aside = "one value only"
-        elif words and (looks_like_id(distinct, rows) or distinct == rows > 2):
+        elif words and (
+            looks_like_id(distinct, rows) or distinct == rows > 2 or _is_write_in(column, distinct)
+        ):
             column.aside = "an id or free text"
         elif words and distinct > MOST_INFERRED_LEVELS:
-            _doubtful(column, f"text with {distinct} values", "List it as nominal if it is a category.")
+            _too_many_categories(column, distinct)
 
 
 def set_aside_if_design(column: DraftColumn) -> None:
     """Columns that could be modelled, but describe the sample and not the people in it."""
-    is_complete = column.observed.all()
-    role = next((role for role, words in _DESIGN_WORDS if words.search(column.described)), None)
-    if role and is_complete:
-        column.aside = "strata, by its name" if role == "strata" else "sampling units, by its name"
-        column.design_role = "strata" if role == "strata" else "psu"
-    elif not column.is_numeric:
-        return
-    elif _is_id(column):
-        column.aside = "an id"
-    elif evidence := _weight_evidence(column):
-        column.design_role = "weight" if is_complete else None
+    # A long label is a question, and may mention a stratum in passing.
+    described = column.described if len(column.described.split()) <= 10 else column.name_words
+    if column.is_numeric and (evidence := weight_evidence(column)):
         _doubtful(
             column, f"a sampling weight, by {evidence}", "Move it to `variables` if it is a measurement."
         )
+        column.design_role = "weight"
+    elif vocabulary.STRATUM.search(described):
+        column.aside, column.design_role = "strata, by its name", "strata"
+    elif vocabulary.PSU.search(described):
+        column.aside, column.design_role = "sampling units, by its name", "psu"
+    elif column.is_numeric and _is_id(column):
+        column.aside = "an id"
+
+
+def set_aside_if_many_codes(column: DraftColumn) -> None:
+    if column.is_numeric and len(column.distinct_numbers) > MOST_INFERRED_LEVELS and names_things(column):
+        _too_many_categories(column, len(column.distinct_numbers))
+
+
+def names_things(column: DraftColumn) -> bool:
+    """Whether numbers are names, as postcodes and occupations are, and not amounts."""
+    cells, distinct = column.cells, column.distinct_numbers
+    if not column.is_whole or distinct[0] < 0 or cells.unit:
+        return False
+    labels = [cells.field.value_labels.get(number, "") for number in distinct.tolist()]
+    if sum(bool(re.match(r"[^\W\d]{2}\D*$", label)) for label in labels) > 0.6 * len(labels):
+        return True
+    # Zeros also pad amounts, but those are round, or else dense or seldom repeated.
+    is_padded = cells.kind == "text" and any(re.match(r"0\d{3}", text) for text in cells.texts)
+    is_sparse = 20 * len(distinct) < distinct[-1] - distinct[0] and 2 * len(distinct) < column.answered.sum()
+    is_round = np.mean(column.numbers[column.answered] % 10 == 0) > 0.5
+    return bool(
+        vocabulary.CLASSIFICATION.search(column.name_words) or (is_padded and is_sparse and not is_round)
+    )
+
+
+def _is_write_in(column: DraftColumn, distinct: int) -> bool:
+    """The few, and seldom alike, answers to "Other: please specify"."""
+    return bool(distinct > max(4, 0.5 * column.answered.sum()) and column.answered.mean() < 0.2)
+
+
+def _too_many_categories(column: DraftColumn, distinct: int) -> None:
+    _doubtful(column, "too many categories", f"It has {distinct:,}; list it as nominal, or merge them.")
 
 
 def _doubtful(column: DraftColumn, reason: str, advice: str) -> None:
     column.aside = reason
-    column.doubt("aside", f"{reason}. {advice}")
+    column.doubt("aside", reason, column.missing.sum(), f"{reason}. {advice}")
 
 
-def _are_dates(words: list[str]) -> bool:
-    return bool(words) and all(_DATE_TEXT.match(word) for word in words)
+def _are_dates(column: DraftColumn, words: list[str]) -> bool:
+    """Nearly all its words are dates; or its numbers all are, in the form 20240331."""
+    if words:
+        return sum(bool(_DATE_TEXT.match(word)) for word in words[:500]) > 0.9 * len(words[:500])
+    numbers = column.distinct_numbers.clip(0, 1e9)
+    year, month, day = numbers // 10_000, numbers // 100 % 100, numbers % 100
+    is_date = (abs(year - 2000) <= 100) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
+    return bool(is_date.all() and column.is_whole)
 
 
 def _is_id(column: DraftColumn) -> bool:
     distinct, numbers = column.distinct_numbers, column.numbers[column.answered]
-    if len(distinct) < FEWEST_IDS or distinct[0] < 0 or not column.is_whole:
+    if len(distinct) < FEWEST_IDS or distinct[0] < 0 or not column.is_whole or column.cells.unit:
         return False
     if vocabulary.IDENTIFIER.search(column.described) or distinct[-1] >= EXACT_INTEGERS:
         return True
@@ -88,22 +130,3 @@ def _is_id(column: DraftColumn) -> bool:
         return False
     # n measurements spread over r whole numbers would tie about n^2 / 2r times.
     return bool(len(numbers) ** 2 / (2 * (distinct[-1] - distinct[0])) > 5)
-
-
-def _weight_evidence(column: DraftColumn) -> str:
-    numbers = column.numbers[column.answered]
-    if numbers.min() < 0 or len(column.distinct_numbers) < 3:
-        return ""
-    described, is_complete = column.described, column.observed.all()
-    # Single precision spells 70.3 with many decimals, so they are counted to its accuracy.
-    is_computed = np.mean(np.abs(numbers - np.round(numbers, 2)) > 2e-7 * numbers) > 0.5
-    is_normalized = abs(numbers.mean() - 1) < 0.1
-    is_uneven = numbers.std() > 0.45 * numbers.mean()
-    if vocabulary.WEIGHT.search(described):
-        is_named = vocabulary.SAMPLING.search(described) or re.search(r"\b(wt|wgt|pw)\b", column.name_words)
-        if is_complete and (is_named or is_normalized or (is_computed and is_uneven)):
-            return "its name"
-        return "its label" if re.search(r"\|.*sampl\w+ .*weight", described) else ""
-    # With no name to go by: fractional numbers of people, none small and some very large.
-    is_expansion = numbers.min() >= 1 and numbers.mean() > 50 and numbers.std() > numbers.mean()
-    return "its values" if is_complete and is_computed and is_expansion else ""

@@ -6,64 +6,86 @@ from collections.abc import Iterator, Sequence
 
 from vbmi_cli.drafting import vocabulary
 from vbmi_cli.drafting.any_of import search_any_of
-from vbmi_cli.drafting.column import DraftColumn
-from vbmi_cli.drafting.gates import FEWEST_CLOSED_ROWS, LOG_CHANCE, MOST_CONDITIONS, Condition, Gate, Skip
-from vbmi_cli.drafting.row_sets import RowSet, log_chance_of_no_answer, row_set
+from vbmi_cli.drafting.column import DraftColumn, depends
+from vbmi_cli.drafting.gates import (
+    FEWEST_CLOSED_ROWS,
+    FEWEST_GROUP_ROWS,
+    LOG_CHANCE,
+    MOST_CONDITIONS,
+    Condition,
+    Gate,
+    Skip,
+)
+from vbmi_cli.drafting.row_sets import RowSet, log_chance_of_no_answer, row_mask, row_set
+from vbmi_cli.drafting.unexplained import BlankPolicy
 from vbmi_cli.survey.codes import NOT_APPLICABLE
 
 LOG_CHANCE_AMONG_ASKED = math.log(1e-3)
 SHARE_OF_CODED_SKIPS = 0.9
 SHARE_OF_BLANKS = 0.25
-MOSTLY_BLANK = 0.3
-STRAY_ANSWERS = 0.05
+STRAY_ANSWERS = 0.05  # with more than this share, a rule is not even offered
+FEW_STRAY_ANSWERS = 0.02
 
 
-def find_skips(columns: Sequence[DraftColumn]) -> None:
-    """Give a rule to each inferred column whose answers keep to one without exception."""
-    finder = _SkipFinder(columns)
+def find_skips(columns: Sequence[DraftColumn], groups: Sequence[DraftColumn]) -> None:
+    """Give a rule to each inferred column whose answers keep to one. `groups`: the cluster and time."""
+    finder = _SkipFinder(columns, groups)
     for gate in sorted(finder.gates, key=lambda gate: -gate.answered.bit_count()):
         finder.settle(gate)
 
 
 class _SkipFinder:
-    def __init__(self, columns: Sequence[DraftColumn]) -> None:
+    def __init__(self, columns: Sequence[DraftColumn], groups: Sequence[DraftColumn]) -> None:
         self.gates = [Gate(column) for column in columns if column.answered.any()]
-        self.places = {column.name: place for place, column in enumerate(columns)}
-        self.needs = {column.name: column.rule_inputs for column in columns}
+        self.places = {column.name: place for place, column in enumerate([*groups, *columns])}
+        self.columns = {column.name: column for column in columns}
         # A recode is passed over for its source.
         self.possible = [gate for gate in self.gates if "derive" not in gate.column.settings]
-        self.possible_for_blanks = list(filter(_can_explain_blanks, self.possible))
+        # Blanks that a flag marks are gaps to fill, and not skips.
+        self.possible_for_blanks = [Gate(column, is_group=True) for column in groups] + [
+            gate for gate in self.possible if not vocabulary.RESPONSE_FLAG.search(gate.column.name_words)
+        ]
         self.unsettled = {gate.name for gate in self.gates if not gate.column.declared}
+        self.policy = BlankPolicy(columns)
 
     def settle(self, follow_up: Gate) -> None:
         if follow_up.name not in self.unsettled:
             return
         self.unsettled.remove(follow_up.name)
+        column, own_needs = follow_up.column, follow_up.column.needs
         # A gate's own rule says which of its blanks are skips, which may change the choice: it goes first.
         while True:
-            skip, coded = self.best_skip(follow_up)
+            skip, coded, near = self.best_skip(follow_up)
             gates = [condition.gate for condition in skip.conditions]
-            self.needs[follow_up.name] = follow_up.column.rule_inputs | {gate.name for gate in gates}
+            column.needs = own_needs | {gate.name for gate in gates}
             if not any(gate.name in self.unsettled for gate in gates):
                 break
             for gate in gates:
                 self.settle(gate)
-        if skip.conditions:
+        if not coded and self.policy.leaves_blank(follow_up, skip, near):
+            column.needs = own_needs
+        elif skip.conditions:
             _record(follow_up, skip, coded)
-        if not coded:
-            self.remark_on_blanks(follow_up, skip)
 
-    def best_skip(self, follow_up: Gate) -> tuple[Skip, bool]:
-        """The rule, which may be empty; and whether it explains not-applicable codes rather than blanks."""
-        codes = follow_up.column.rows_by_value(follow_up.column.states == NOT_APPLICABLE)
+    def best_skip(self, follow_up: Gate) -> tuple[Skip, bool, Skip]:
+        """The rule, which may be empty; whether it explains codes rather than blanks; and a near miss."""
+        column = follow_up.column
+        codes = column.rows_by_value(column.states == NOT_APPLICABLE)
         for skip in self.proposals(follow_up, follow_up.skipped, coded=True):
             if any(_share(rows, skip) >= SHARE_OF_CODED_SKIPS for rows in codes):
-                return skip, True
-        blanks = row_set(follow_up.column.blank)
-        for skip in self.proposals(follow_up, blanks, coded=False):
-            if _share(blanks, skip) >= SHARE_OF_BLANKS:
-                return skip, False
-        return Skip(), False
+                return skip, True, Skip()
+        blanks = row_set(column.blank)
+        proposals = self.proposals(follow_up, blanks, coded=False)
+        skip = next((each for each in proposals if _explains(each, blanks)), Skip())
+        left = skip.unexplained(blanks)
+        if left.bit_count() < max(FEWEST_GROUP_ROWS, 0.1 * follow_up.asked.bit_count()):
+            return skip, False, Skip()
+        near = self.search(follow_up, blanks, coded=False, tolerance=STRAY_ANSWERS)
+        if _share(left, near) < 0.5:
+            return skip, False, Skip()
+        strays = (near.closed & follow_up.asked).bit_count()
+        most = FEW_STRAY_ANSWERS * min(follow_up.asked.bit_count(), (near.closed & left).bit_count())
+        return (near, False, Skip()) if strays <= most and _explains(near, blanks) else (skip, False, near)
 
     def proposals(self, follow_up: Gate, blanks: RowSet, coded: bool) -> Iterator[Skip]:
         if blanks.bit_count() < FEWEST_CLOSED_ROWS:
@@ -71,15 +93,16 @@ class _SkipFinder:
         yield self.search(follow_up, blanks, coded)
         # With few blanks nearly every level leads to an answer, and some set of them covers all by chance.
         if blanks.bit_count() > follow_up.answered.bit_count() / 4:
-            gates = self.candidates(follow_up, coded)
+            gates = [gate for gate in self.candidates(follow_up, coded) if not gate.is_group]
             yield search_any_of(
-                follow_up, blanks, [g for g in gates if not self.depends(g.name, follow_up.name)]
+                follow_up, blanks, [g for g in gates if not depends(self.columns, g.name, follow_up.name)]
             )
 
     def candidates(self, follow_up: Gate, coded: bool) -> list[Gate]:
-        return [
-            gate for gate in (self.possible if coded else self.possible_for_blanks) if gate is not follow_up
-        ]
+        """A cluster's own gaps in a cluster-level column are never a skip."""
+        gates = self.possible if coded else self.possible_for_blanks
+        is_trait = follow_up.column.cluster_level
+        return [gate for gate in gates if gate is not follow_up and not (is_trait and gate.is_group)]
 
     def search(self, follow_up: Gate, blanks: RowSet, coded: bool, tolerance: float = 0.0) -> Skip:
         """Add the condition that leaves least unexplained, for as long as one is more than chance."""
@@ -90,35 +113,37 @@ class _SkipFinder:
             for condition in gate.conditions(follow_up, blanks, tolerance)
         ]
         while len(skip.conditions) < MOST_CONDITIONS:
-            left = blanks & ~skip.closed & ~skip.undecided
+            left = skip.unexplained(blanks)
             conditions = [condition for condition in conditions if condition.fails & left]
             options = [
                 skip.narrowed(condition)
                 for condition in conditions
-                if self.beats_chance(condition, follow_up.answered, left)
-                and not self.depends(condition.gate.name, follow_up.name)
+                if self.beats_chance(condition, follow_up, left)
+                and not depends(self.columns, condition.gate.name, follow_up.name)
+                and (not condition.side or self.is_sharp(condition, follow_up, skip))
             ]
             if not options:
                 break
-            skip = min(options, key=lambda option: self.rank(option, follow_up, blanks, coded))
+            skip, *rivals = sorted(options, key=lambda option: self.rank(option, follow_up, blanks, coded))
+            for rival in [] if coded else rivals:
+                skip = rival if _is_truer(rival, skip, blanks) else skip
         return skip
 
-    def beats_chance(self, condition: Condition, answers: RowSet, blanks: RowSet) -> bool:
+    def is_sharp(self, condition: Condition, follow_up: Gate, skip: Skip) -> bool:
+        opened = ~row_mask(skip.closed | skip.undecided, len(follow_up.column.answered))
+        return condition.gate.is_sharp(condition, follow_up, opened)
+
+    def beats_chance(self, condition: Condition, follow_up: Gate, blanks: RowSet) -> bool:
         # A sibling shares the follow-up's skips. To be a gate, its own answers must close rows too.
-        asked = condition.gate.answered
+        answers, asked = follow_up.asked, condition.gate.answered
         own = log_chance_of_no_answer(answers & asked, blanks & asked, condition.fails)
         overall = log_chance_of_no_answer(answers, blanks, condition.closed)
+        # Where either column has one value per cluster, the clusters are the evidence and not their rows.
+        weight = min(condition.gate.column.units_per_row, follow_up.column.units_per_row)
         return (
-            own + condition.log_choices < LOG_CHANCE_AMONG_ASKED
-            and overall + condition.log_choices + math.log(len(self.gates)) < LOG_CHANCE
+            weight * own + condition.log_choices < LOG_CHANCE_AMONG_ASKED
+            and weight * overall + condition.log_choices + math.log(len(self.gates)) < LOG_CHANCE
         )
-
-    def depends(self, name: str, on: str) -> bool:
-        seen, waiting = set(), [name]
-        while waiting and on not in seen:
-            seen.add(current := waiting.pop())
-            waiting += self.needs.get(current, set()) - seen
-        return on in seen
 
     def rank(self, skip: Skip, follow_up: Gate, blanks: RowSet, coded: bool) -> tuple[float, ...]:
         """Lowest for the likeliest gate.
@@ -127,41 +152,43 @@ class _SkipFinder:
         tends to have a value where the real one has none. Among equals, a like name and then a place just
         before the follow-up decide.
         """
-        unexplained = blanks & ~skip.closed & ~skip.undecided
-        at_odds = skip.undecided & follow_up.answered
+        at_odds = (skip.undecided | skip.closed) & follow_up.answered
         if coded:
             at_odds |= (skip.undecided & blanks) | (skip.closed & follow_up.missing)
-        gate = skip.conditions[-1].gate.name
-        distance = self.places[follow_up.name] - self.places[gate]
+        gate = skip.conditions[-1].gate
+        distance = self.places[follow_up.name] - self.places[gate.name]
         return (
-            unexplained.bit_count() + at_odds.bit_count() / 2,
+            skip.unexplained(blanks).bit_count() + at_odds.bit_count() / 2,
             -(skip.undecided & follow_up.missing).bit_count(),
-            -len(os.path.commonprefix([gate, follow_up.name])),  # noqa: RUF071
+            gate.is_group,
+            -len(os.path.commonprefix([gate.name, follow_up.name])),  # noqa: RUF071
             distance < 0,
             abs(distance),
         )
 
-    def remark_on_blanks(self, follow_up: Gate, skip: Skip) -> None:
-        """Many blanks that no rule explains may be skips all the same: say so, with the nearest rule."""
-        column = follow_up.column
-        blanks = row_set(column.blank) & ~skip.closed & ~skip.undecided
-        count = blanks.bit_count()
-        share = count / (count + follow_up.answered.bit_count())
-        if share < MOSTLY_BLANK or column.cluster_level:
-            return
-        text = f"{count:,} blanks ({share:.0%}) follow no rule without exception, and will be imputed."
-        advice = "If the question was not asked there, add `applies_if` or ignore the column."
-        near = self.search(follow_up, blanks, coded=False, tolerance=STRAY_ANSWERS)
-        strays = (near.closed & follow_up.answered).bit_count()
-        if _share(blanks, near) >= 0.5 and 0 < strays <= 2 * STRAY_ANSWERS * follow_up.answered.bit_count():
-            rule = f"({skip.text}) and {near.text}" if skip.conditions else near.text
-            advice = f'All but {strays:,} answers keep to applies_if: "{rule}". Add it if it is right.'
-        column.doubt("blanks", f"{text} {advice}")
+
+def _is_truer(rival: Skip, skip: Skip, blanks: RowSet) -> bool:
+    """Whether `skip` only seemed better because its gate is missing together with the follow-up.
+
+    On the rows that both can decide, the real gate closes more. If they agree there, the real gate still
+    tells open rows from closed ones where its mirror is missing; a recode would close them all.
+    """
+    decided = blanks & ~rival.undecided & ~skip.undecided
+    gained, lost = ((a.closed & ~b.closed & decided).bit_count() for a, b in ((rival, skip), (skip, rival)))
+    if gained or lost:
+        return gained >= 2 * lost + FEWEST_CLOSED_ROWS
+    beyond = skip.undecided & ~rival.undecided
+    told = min((beyond & rival.closed).bit_count(), (beyond & ~rival.closed).bit_count())
+    return told >= FEWEST_CLOSED_ROWS and rival.undecided.bit_count() < skip.undecided.bit_count()
 
 
-def _can_explain_blanks(gate: Gate) -> bool:
-    """Whole clusters without an answer, and blanks that a flag marks, are gaps to fill and not skips."""
-    return not gate.column.cluster_level and not vocabulary.RESPONSE_FLAG.search(gate.column.name_words)
+def _explains(skip: Skip, blanks: RowSet) -> bool:
+    """Whether a rule accounts for enough of the blanks to be believed."""
+    gates = [condition.gate for condition in skip.conditions]
+    if any(gate.is_measure and gate.missing for gate in gates):
+        return _share(blanks, skip) >= SHARE_OF_CODED_SKIPS  # else it only stands in for the real gate
+    is_whole_group = not skip.undecided and (blanks & skip.closed).bit_count() >= FEWEST_GROUP_ROWS
+    return bool(gates) and (is_whole_group or _share(blanks, skip) >= SHARE_OF_BLANKS)
 
 
 def _share(rows: RowSet, skip: Skip) -> float:
@@ -172,10 +199,14 @@ def _share(rows: RowSet, skip: Skip) -> float:
 def _record(follow_up: Gate, skip: Skip, coded: bool) -> None:
     column = follow_up.column
     column.settings["applies_if"] = skip.text
+    column.ruled_out = row_mask(skip.closed, len(column.answered))
     if not coded:
         closed = (follow_up.missing & skip.closed).bit_count()
-        left = (follow_up.missing & ~skip.closed).bit_count()
-        column.doubt("rule", f"the rule reads {closed:,} blanks as not asked, and leaves {left:,} as gaps.")
-    elif others := (follow_up.skipped & ~skip.closed & ~skip.undecided).bit_count():
+        note = f"{closed:,} blanks not asked, {(follow_up.missing & ~skip.closed).bit_count():,} gaps"
+        strays = (follow_up.answered & skip.closed).bit_count()
+        column.doubt("rule", "", closed, note + f", {strays:,} stray answers kept" * (strays > 0))
+    elif others := skip.unexplained(follow_up.skipped).bit_count():
         column.remarks.append(f"{others:,} more cells do not apply, for another reason")
+    else:
+        column.drop_doubts("undecided")  # the rule has shown them to be skips
     follow_up.close(skip.closed)

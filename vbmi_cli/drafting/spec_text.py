@@ -5,10 +5,12 @@ import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from vbmi_cli.drafting.blanks import LETTERED, MarkReading
+from vbmi_cli.drafting.blanks import LETTERED
 from vbmi_cli.drafting.column import DraftColumn
+from vbmi_cli.drafting.doubts import TOPICS
 from vbmi_cli.drafting.inference import Inference
 from vbmi_cli.drafting.kinds import level_labels
+from vbmi_cli.drafting.marks import MarkReading
 from vbmi_cli.messages import printable
 from vbmi_cli.spec.fields import Section
 from vbmi_cli.spec.schema import VariableSpec
@@ -24,11 +26,13 @@ def draft_text(inference: Inference, source: str, rows: int) -> str:
     shared = _shared_codes(inference)
     sections = [
         _heading(source, rows),
+        _checks(inference),
         _settings(inference),
         _codes(inference, shared),
         _design(inference),
         _ignored(inference),
         _variables(inference, [code for codes in shared.values() for code in codes]),
+        _edit_rules(inference),
         _analyses(inference),
     ]
     return "\n\n".join(filter(None, ("\n".join(lines) for lines in sections))) + "\n"
@@ -60,7 +64,12 @@ def _trailing(line: str, notes: Sequence[str]) -> str:
 
 def _heading(source: str, rows: int) -> Iterator[str]:
     yield from _comment(f"A spec drafted by `vbmi init` from {source} ({rows:,} rows). It runs as it stands.")
-    yield "# All of it is inferred from the file, so read it beside the codebook. Search for CHECK first."
+    yield "# All of it is inferred from the file, so read it beside the codebook. Start with each CHECK."
+
+
+def _checks(inference: Inference) -> Iterator[str]:
+    for check in inference.checks:
+        yield from _comment(f'CHECK "{check.topic.tag}" {check.text(most_groups=10, most_columns=3)}')
 
 
 def _settings(inference: Inference) -> Iterator[str]:
@@ -71,7 +80,7 @@ def _settings(inference: Inference) -> Iterator[str]:
             "here and remove it from `variables`, or run `vbmi init` again with --cluster."
         )
         yield "# cluster: COLUMN"
-    for key in ("cluster", "seed", "engine", "input"):
+    for key in ("cluster", "time", "seed", "engine", "input"):
         if key in base:
             yield f"{key}: {flow(base[key])}"
 
@@ -87,7 +96,7 @@ def _shared_codes(inference: Inference) -> dict[str, list[str]]:
 def _codes(inference: Inference, shared: dict[str, list[str]]) -> Iterator[str]:
     if inference.marks:
         yield from _comment(
-            "CHECK: the file does not say what these codes mean. Cells under `missing` are imputed; "
+            "CHECK: the file does not explain these codes. Cells under `missing` are imputed; "
             "those under `not_applicable` are left as they are. Move a code if it was misread."
         )
         yield from (f"#   {printable(_describe_mark(mark))}" for mark in inference.marks)
@@ -108,16 +117,12 @@ def _design(inference: Inference) -> Iterator[str]:
     if inference.base.survey is not None:
         yield f"survey: {flow(inference.base.survey)}"
         return
-    found: dict[str, str] = {}
-    for role in ("weight", "strata", "psu"):
-        if named := [column.name for column in inference.set_aside if column.design_role == role]:
-            found[role] = named[0]
-    if found:
+    if inference.design:
         yield from _comment(
             "CHECK: these look like the sampling design. Estimates are unweighted until you complete this "
             "line from the survey's documentation and remove its #."
         )
-        yield f"# survey: {flow(found)}"
+        yield f"# survey: {flow(inference.design)}"
 
 
 def _ignored(inference: Inference) -> Iterator[str]:
@@ -125,7 +130,7 @@ def _ignored(inference: Inference) -> Iterator[str]:
         yield "ignore:  # copied to the output, and not used as variables"
     yield from (f"  - {flow(name)}" for name in inference.base.ignore)
     for column in inference.set_aside:
-        doubts = [f"CHECK: {doubt.text}" for doubt in column.doubts if doubt.topic == "aside"]
+        doubts = [f"{TOPICS['aside'].tag} {doubt.note}" for doubt in column.doubts if doubt.topic == "aside"]
         yield _trailing(f"  - {flow(column.name)}", [*_label(column), *(doubts or [column.aside])])
 
 
@@ -135,36 +140,41 @@ def _label(column: DraftColumn) -> list[str]:
 
 
 def _variables(inference: Inference, shared: list[str]) -> Iterator[str]:
-    if any(column.order_guessed for column in inference.modelled):
-        yield from _comment(
-            'CHECK: "order?" marks unlabelled codes. They are ordinal where related columns move steadily '
-            "along them, and nominal otherwise."
-        )
     yield "variables:"
     for column in inference.columns:
         if column.declared:
             settings = inference.base.variables[column.name].model_dump(exclude_defaults=True)
             yield _trailing(_entry(column.name, settings), _label(column))
         elif not column.aside:
-            yield from _inferred_variable(column, shared)
+            yield _inferred_variable(column, shared)
+    in_file = {column.name for column in inference.columns}
+    for name in [name for name in inference.base.variables if name not in in_file]:
+        yield _entry(name, inference.base.variables[name].model_dump(exclude_defaults=True))
 
 
-def _inferred_variable(column: DraftColumn, shared: list[str]) -> Iterator[str]:
-    for doubt in column.doubts:
-        yield from _comment(f"CHECK {column.name}: {doubt.text}", "  ")
+def _inferred_variable(column: DraftColumn, shared: list[str]) -> str:
     own = {key: [code for code in column.settings.get(key, ()) if code not in shared] for key in _CODE_KEYS}
     settings = {key: value for key, value in (column.settings | own).items() if value}
     notes = _label(column)
     if column.categorical and any(labels := level_labels(column, column.levels)):
         pairs = zip(column.levels, labels, strict=True)
         notes.append(", ".join(f"{code_text(level)} {label}" for level, label in pairs if label))
-    notes += [*column.remarks, *["order?"] * column.order_guessed]
-    yield _trailing(_entry(column.name, settings), notes)
+    notes += column.remarks
+    for name, topic in TOPICS.items():
+        if found := [doubt.note for doubt in column.doubts if doubt.topic == name]:
+            notes.append(f"{topic.tag} {', '.join(found)}".strip())
+    return _trailing(_entry(column.name, settings), notes)
 
 
 def _entry(name: str, settings: Mapping[str, Any]) -> str:
     ordered = {key: settings[key] for key in VariableSpec.model_fields if key in settings}
     return f"  {flow(name)}: {flow(ordered if len(ordered) > 1 else ordered['type'])}"
+
+
+def _edit_rules(inference: Inference) -> Iterator[str]:
+    if inference.require:
+        yield "require:  # edit rules that every imputed cell obeys"
+    yield from (f"  - {flow(rule)}" for rule in inference.require)
 
 
 def _analyses(inference: Inference) -> Iterator[str]:

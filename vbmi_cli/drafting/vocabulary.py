@@ -1,68 +1,73 @@
-"""What English names, labels and answers say about a column. Any other language falls back on the values."""
+"""What names, labels and answers say about a column, in English and in a few other languages.
+
+Words are only a first opinion. Where they say nothing, the values decide.
+"""
 
 import re
-from collections.abc import Sequence
+import unicodedata
+from functools import lru_cache
 
 
 def _words(pattern: str) -> re.Pattern[str]:
     return re.compile(rf"\b(?:{pattern})\b")
 
 
+# Anywhere in a label, since no answer is worded so.
+NOT_ASKED_ANYWHERE = _words(
+    r"not? applicable(?! at all)|inap|inapplicable|(?:logical|legitimate|valid) skip|niu|out of universe"
+    r"|not (?:in universe|asked|administered)"
+)
+NO_ANSWER_ANYWHERE = _words(r"non ?response|not (?:answered|ascertained|stated|reported)")
+# These must be a whole phrase of the label: "Don't know where to go" is an answer.
 NOT_ASKED = _words(
-    r"not? applicable|^n a$|inap|inapplicable|does(?: not|nt) apply|(?:logical|legitimate|valid) skip"
-    r"|^skip(?:ped)?$|not (?:in universe|asked|administered)|niu|out of universe|^suppressed"
+    r"n a|iap|does(?: not|nt) apply(?: to \w+)?|skip(?:ped)?|suppressed.*|no (?:se )?aplica|no procede"
+    r"|no corresponde|nao (?:se )?aplica(?:vel)?|non (?:concerne|applicable)|sans objet|tnz"
+)
+REFUSAL = _words(
+    r"refus(?:ed|al|e)?(?: to \w+)?|declined(?: to \w+)?|dk(?: rf| na| ref)?"
+    r"|(?:i )?(?:prefer|would rather|rather) not(?: to)? \w+"
+    r"|(?:i )?(?:dont|do not|does not|doesnt) (?:know|remember)(?: not sure)?(?: refused)?"
+    r"|no (?:sabe|contesta|responde)|ns n[cr]|nao (?:sabe|respondeu?)|ne sait? pas|nsp|non (?:sa|risponde)"
+    r"|weiss nicht|verweigert|weet niet"
 )
 NO_ANSWER = _words(
-    r"^(?:system |item |data )?missing(?: data| value| in error)?$|^refus(?:ed|al)(?: to \w+)?$"
-    r"|^no (?:valid )?(?:answer|response)$|non ?response|not (?:answered|ascertained|stated|reported)"
-    r"|(?:prefer not|declined) to (?:say|answer)|^dk(?: rf)?$"
-    r"|^(?:dont|do not) know(?: not sure)?(?: refused)?$"
+    r"(?:system |item |data )?missing(?: data| values?| in error)?|no (?:valid )?(?:answer|response)|omitted"
+    r"|sin (?:dato|respuesta)|sans reponse|non reponse|manquant|keine angabe"
 )
-NOT_SURE = _words(r"^(?:unknown|not sure|unsure|cant say|cannot say)$")
+TO_THE_INTERVIEWER = _words(r"vol|volunteered|spontaneous|(?:do not|dont) read(?: out)?|no leer|web blank")
+OTHER_OR_NONE = _words(
+    r"others?|none|no one|nothing|never|else|otr[oa]s?|ningun[oa]?|outr[oa]s?|nenhuma?|autres?|aucune?"
+    r"|andere\w*|sonstige\w*|keine\w*|altro"
+)
+NOTHING = _words(r"none|nothing|never|zero|no \w+|nada|ningun[oa]?|nenhuma?|aucune?|keine?( \w+)?")
 
-IDENTIFIER = _words(r"id|uuid|identifier|serial|(?:sequence|case|record|respondent) (?:number|no)")
-WEIGHT = re.compile(r"\b[a-z]{0,4}(?:weight|wgt|wght)s?\b|\bwt|wt\b|\bpw\b")
-SAMPLING = _words(
-    r"sampl\w+|survey|design|final|replicate|interview|person|household|analysis|raked|[ps]weight"
+IDENTIFIER = re.compile(
+    r"\b(?:id|uuid|identifier|identification|serial|(?:sequence|case|record|respondent) (?:number|no))\b"
+    r"|\b(?:number|interviewer|cluster)(?: \| )?$"
 )
-STRATUM = re.compile(r"strat(?:um|a)\b|\bstrat\b")
-PSU = re.compile(r"psu\b|primary sampling unit")
-COUNT = _words(r"number of|how many|count|num|n|times")
+CLASSIFICATION = _words(r"zip(?:code)?|post(?:al)? ?code|plz|fips|isco|naics|nace|icd")
+WEIGHT = re.compile(r"weight|wgt|wght|gewicht|\b[a-z]?wt|wt\b|\bpw\b|\b(?:peso|poids|pond)")
+SAMPLING_WEIGHT = _words(
+    r"(?:per|hh|rep|fin|final|samp|svy|tot|fnl|[psd])(?:weight|wgt|wt)[a-z]?|pondera\w+|pondere|fexp"
+    r"|factor(?: de)? expansion|expansion factor|hochrechnungsfaktor|gewichtung\w*"
+)
+SAMPLING = _words(
+    r"sampl\w+|survey|design|final|replicate|interview|person|household|analysis|raked|stratification"
+    r"|weighting|muestral|amostral|sondage"
+)
+BODY = _words(r"kgs?|kilo\w*|lbs?|pounds?|ounces?|oz|grams?|g|birth\w*|body|baby|height|lose|loss|gain")
+STRATUM = re.compile(r"strat(?:um|a|e|o|ification)\b|\bstrat\b|(?:mv|var|v|st)stra?\b|\bjkzone\b")
+PSU = re.compile(r"psu\b|primary sampling unit|\b(?:upm|upa|conglomerado|grappe|varunit|jkrep)\b")
+COUNT = _words(r"number of|how many|count|num|n|times|[cq]uant[oa]s|numero de|combien|anzahl")
 RESPONSE_FLAG = _words(r"miss|missing|isna|na|flag|imputed|observed|responded|nonresponse|(?:if|imp|fl)$")
 
-# The steps of common rating scales, lowest first, with the synonyms of a step between bars.
-_SCALES = (
-    "strongly disagree|definitely disagree, disagree, somewhat disagree|slightly disagree,"
-    " neutral|neither|neither agree nor disagree|undecided, somewhat agree|slightly agree, agree,"
-    " strongly agree|definitely agree",
-    "very dissatisfied, dissatisfied, somewhat dissatisfied,"
-    " neutral|neither|neither satisfied nor dissatisfied, somewhat satisfied, satisfied, very satisfied",
-    "very unlikely, unlikely, somewhat unlikely, neutral, somewhat likely, likely, very likely",
-    "very poor|very bad, poor|bad, fair|average|ok, good, very good, excellent",
-    "never|none of the time, rarely|seldom|hardly ever, occasionally, sometimes|some of the time,"
-    " often|frequently, usually|very often|most of the time, always|all of the time",
-    "never, yearly, monthly, weekly, daily",
-    "none, very low, low, medium|mid|middle|moderate, high, very high",
-    "none, mild, moderate, severe, very severe",
-    "not at all, a little|slightly, somewhat|moderately, quite a bit|very, a lot|very much, extremely",
-    "small, medium, large",
-    "none, primary, secondary, tertiary",
-    "no|n|false, yes|y|true",
-)
-_STEPS = [
-    {word.strip(): step for step, synonyms in enumerate(scale.split(",")) for word in synonyms.split("|")}
-    for scale in _SCALES
-]
-_BRACKET = re.compile(
-    r"(?P<below><|under |less than |fewer than |up to )?(?P<above>>|over |more than )?[=\s$£€]*"
-    r"(?P<number>\d[\d,]*(?:\.\d+)?)(?P<rest>.*)"
-)
 
-
+@lru_cache(maxsize=4096)
 def plain_words(text: str) -> str:
-    """Lower-case words with one space between: `childID_2` gives "child id 2", "Don't" gives "dont"."""
-    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub("['\u2019]", "", text))
-    return " ".join(re.findall(r"[^\W\d_]+|\d+", text.lower()))
+    """Lower-case words without accents: `childID_2` gives "child id 2", and "Don't" gives "dont"."""
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"(?<=\w)['\u2019`?](?=\w)", "", text))
+    text = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text.casefold()))
+    return " ".join(re.findall(r"[^\W\d_]+|\d+", text))
 
 
 def answer_words(text: str) -> str:
@@ -70,22 +75,8 @@ def answer_words(text: str) -> str:
     return re.sub(r"^\d+ ", "", plain_words(text))
 
 
-def scale_order(answers: Sequence[str]) -> list[int] | None:
-    """The positions of the answers from lowest to highest, if they are steps of a scale or brackets."""
-    words = [answer_words(answer) for answer in answers]
-    rankings: list[list] = [[steps.get(word) for word in words] for steps in _STEPS]
-    for ranks in [*rankings, [_bracket(answer) for answer in answers]]:
-        if None not in ranks and len(set(ranks)) == len(ranks):
-            return sorted(range(len(ranks)), key=ranks.__getitem__)
-    return None
-
-
-def _bracket(answer: str) -> tuple[float, int] | None:
-    """Where a bracket such as "under 18", "18-24" or "65+" starts."""
-    if answer.lower() == "none":
-        return 0.0, -1
-    match = _BRACKET.fullmatch(answer.lower())
-    # "1. Married" is a numbered answer and "2A" a code: neither is an amount.
-    if not match or re.match(r"[.:)=]|[a-jl-z]|\s*-\s*[a-z]", match["rest"]):
-        return None
-    return float(match["number"].replace(",", "")), bool(match["above"]) - bool(match["below"])
+def leading_phrase(text: str) -> str:
+    """A label's words up to its first qualifier: "(VOL.) Refused - income" gives "refused"."""
+    parts = re.split(r"[/;,:()\[\]]|\. |\s[-\u2013]+\s|\s(?i:or)\s", text)
+    phrases = (TO_THE_INTERVIEWER.sub("", answer_words(part)).strip() for part in parts)
+    return next((phrase for phrase in phrases if phrase and not phrase.isdigit()), "")

@@ -53,6 +53,8 @@ def variable_levels(source: Located, observed: np.ndarray, variable: VariableSpe
         return _declared_levels(source, observed, tuple(order))
     if variable.type == "ordinal" and levels.numbers is None and len(levels.codes) > 1:
         text = observed & np.isnan(cells.numbers)
+        if not text.any():  # 5%, 10%: already sorted by value
+            return levels
         raise DataFault(
             f"is ordinal and holds text: {source.example(text)}. Give its `levels` from lowest to highest "
             f"(the file has {listed([shown(code) for code in levels.codes])}), or list codes under `missing`."

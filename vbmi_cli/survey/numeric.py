@@ -9,8 +9,9 @@ import pyarrow as pa
 from vbmi_cli.spec.schema import VariableSpec
 from vbmi_cli.survey.faults import DataFault, Located
 from vbmi_cli.tables.cells import Cells
+from vbmi_cli.tables.formats import FORMATS
 from vbmi_cli.tables.numerals import EXACT_INTEGERS
-from vbmi_cli.tables.table import STATA_RANGES, Format
+from vbmi_cli.tables.table import Format
 
 LARGEST = 1e100  # sums of squares of larger numbers overflow
 MARKED_NUMBER = re.compile(r"[+-]?[0-9][0-9.,]*[.,][0-9]+")
@@ -30,7 +31,7 @@ def check_numbers(source: Located, observed: np.ndarray, role: str) -> None:
     text, example = source.spelling(cells.first_row(unfit)), source.example(unfit)
     if not (unfit & np.isnan(cells.numbers)).any() or text.lower().lstrip("+-") in ("inf", "infinity"):
         raise DataFault(f"is {role}, but {example}, which is infinite or too large. Correct it or empty it.")
-    if MARKED_NUMBER.fullmatch(text) and cells.field.decimal is None:
+    if MARKED_NUMBER.fullmatch(text.strip("".join(cells.unit or ()))) and cells.field.decimal is None:
         raise DataFault(
             f"{example}, and the file does not show whether that is a decimal mark or separates thousands. "
             'Say which mark is the decimal one: `input: {decimal: "."}` or `input: {decimal: ","}`.'
@@ -48,7 +49,7 @@ def check_range(source: Located, observed: np.ndarray, variable: VariableSpec) -
             f"is a count, but {source.example(odd)}. List it under `missing` if it is a code, "
             "or make the type continuous."
         )
-    if variable.bounds == (None, None):
+    if variable.constant_bounds == (None, None):
         return
     lower, upper = _declared_bounds(variable)
     if pa.types.is_float32(source.cells.field.value_type):  # its 0.1 is a little above the spec's 0.1
@@ -101,8 +102,8 @@ def storage_range(kind: pa.DataType, file_format: Format) -> tuple[float, float]
     if pa.types.is_boolean(kind):
         return 0.0, 1.0
     if pa.types.is_integer(kind):
-        if file_format == "dta":
-            return STATA_RANGES[kind.bit_width]
+        if file_format in FORMATS and (ranges := FORMATS[file_format].integer_ranges):
+            return ranges[kind.bit_width]
         limits = np.iinfo(kind.to_pandas_dtype())
         if kind.bit_width == 64:  # the largest float64 that still converts
             return float(limits.min), float(np.nextafter(float(limits.max), 0))
@@ -116,5 +117,5 @@ def storage_range(kind: pa.DataType, file_format: Format) -> tuple[float, float]
 
 
 def _declared_bounds(variable: VariableSpec) -> tuple[float, float]:
-    lower, upper = variable.bounds
+    lower, upper = variable.constant_bounds
     return -np.inf if lower is None else lower, np.inf if upper is None else upper

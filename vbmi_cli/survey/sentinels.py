@@ -1,29 +1,66 @@
 """Numbers that look like missing codes which nobody declared."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
-# Survey codebooks take their codes from the top of a field's width: 7 to 9, 77 to 99, 996 to 999.
+# Survey codebooks take their codes from the top of a field's width: 66 to 99, 994 to 999.
 _HIGH_CODES = {
     float(code)
     for width in range(2, 11)
-    for code in (*(digit * width for digit in "789"), *("9" * (width - 1) + last for last in "5678"))
+    for code in (*(digit * width for digit in "6789"), *("9" * (width - 1) + last for last in "45678"))
 } | {99.9, 999.9, 9999.9, 99.99, 999.99, 9999.99}
 _LOW_CODES = {-code for code in _HIGH_CODES} | {float(-digit) for digit in range(1, 10)}
+_BESIDE_CODES = {float("5" * width) for width in range(2, 11)}  # codes only below another
+_CODES = np.array(sorted(_HIGH_CODES | _LOW_CODES))
 _NEIGHBOURS = 6
+_FEWEST_AMOUNTS = 20
 
 
-def suspect_codes(numbers: np.ndarray, counts: np.ndarray) -> list[float]:
-    """Sentinel codes such as -9, 99 and 999, among a column's distinct finite numbers in any order."""
-    if len(numbers) < 2 or not (numbers.max() in _HIGH_CODES or numbers.min() in _LOW_CODES):
+def is_sentinel_shaped(number: float) -> bool:
+    return number in _HIGH_CODES or number in _LOW_CODES
+
+
+def suspect_codes(numbers: np.ndarray, counts: np.ndarray, also: Iterable[float] = ()) -> list[float]:
+    """Sentinel codes such as -9, 99 and 999, among a column's distinct finite numbers in any order.
+
+    The numbers in `also` are taken for codes too, if they lie as far off.
+    """
+    also = set(also)
+    if len(numbers) < 2 or not (also or np.isin(numbers, _CODES).any()):
         return []
     values, positions = np.unique(numbers, return_inverse=True)
     totals = np.bincount(positions, counts)
-    low = _run_length(values, _LOW_CODES)
-    high = _run_length(values[low:][::-1], _HIGH_CODES)
+    beside = _BESIDE_CODES if values[-1] in _HIGH_CODES else set()
+    low = _run_length(values, _LOW_CODES | also)
+    high = _run_length(values[low:][::-1], _HIGH_CODES | beside | also)
     top = _far_off(values[low:][::-1], totals[low:][::-1], high)
     kept = len(values) - len(top)
     bottom = _far_off(values[:kept], totals[:kept], low) or _lone_negatives(values[:kept], totals[:kept], low)
-    return sorted(bottom + top)
+    return sorted(bottom + top + _point_masses(values[len(bottom) : kept], totals[len(bottom) : kept]))
+
+
+def _point_masses(values: np.ndarray, totals: np.ndarray) -> list[float]:
+    """Codes amid real amounts, given away by how many rows hold them: -9 among losses, 9999 among sums."""
+    is_code = np.isin(values, _CODES)
+    amounts, sizes = values[~is_code], totals[~is_code]
+    # Where prices end in 9, so may a common one.
+    if len(amounts) < _FEWEST_AMOUNTS or sizes[amounts % 10 == 9].sum() > 0.3 * sizes.sum():
+        return []
+    found = []
+    for code, rows in zip(values[is_code].tolist(), totals[is_code], strict=True):
+        place = int(amounts.searchsorted(code))
+        is_inside = 0 < place < len(amounts) and (code < 0 or amounts[-1] > max(100, 1.02 * code))
+        around = sizes[max(place - _NEIGHBOURS, 0) : place + _NEIGHBOURS]
+        # Round numbers draw answers of their own. A change of -1 is about as common as one of 1.
+        is_close = (np.minimum(abs(amounts - code), abs(amounts + code)) <= 2) & (amounts % 10 != 0)
+        if (
+            is_inside
+            and rows >= 8
+            and rows > 5 * max(np.quantile(around, 0.75), sizes[is_close].max(initial=0))
+        ):
+            found.append(code)
+    return found
 
 
 def _run_length(values: np.ndarray, codes: set[float]) -> int:
@@ -47,6 +84,12 @@ def _far_off(values: np.ndarray, totals: np.ndarray, candidates: int) -> list[fl
 def _lone_negatives(values: np.ndarray, totals: np.ndarray, candidates: int) -> list[float]:
     """-9 is far from an amount that is never negative, however wide the amount's range."""
     rest = values[candidates:]
-    if not candidates or rest[0] < 0 or len(rest) <= 10 or totals[:candidates].sum() < 2:
+    if (
+        not candidates
+        or values[candidates - 1] >= 0
+        or rest[0] < 0
+        or len(rest) <= 10
+        or totals[:candidates].sum() < 2
+    ):
         return []
     return values[:candidates].tolist() if candidates == 1 or rest[0] - values[candidates - 1] > 1 else []

@@ -1,0 +1,74 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from vbmi_cli.drafting.blanks import meaning
+from vbmi_cli.survey.codes import MISSING, NOT_APPLICABLE
+from vbmi_cli.survey.sentinels import suspect_codes
+
+ROWS = 900
+
+
+@pytest.mark.parametrize(
+    ("label", "state"),
+    [
+        ("DK/NA", MISSING),
+        ("(VOL.) Don't know/Refused", MISSING),
+        ("-9. Refused - income", MISSING),
+        ("Weiß nicht", MISSING),
+        ("No sabe / No contesta", MISSING),
+        ("Omitted or invalid", MISSING),
+        ("Inap. (no partner)", NOT_APPLICABLE),
+        ("Does not apply: never worked", NOT_APPLICABLE),
+        ("Not asked in this country", NOT_APPLICABLE),
+        ("Does not apply at all", None),
+        ("Don't know where to go", None),
+        ("Refused treatment", None),
+        ("No/Don't know", None),
+    ],
+)
+def test_meaning_of_a_label(label, state):
+    assert meaning(label) == state
+
+
+@pytest.mark.parametrize(
+    ("answers", "labels", "held"),
+    [
+        (range(1, 13), {**{k: f"Band {k}" for k in range(1, 13)}, 77: "Vil ikke svare"}, [77]),
+        (range(96), {98: "Ved ikke"}, [98]),
+        (range(15, 40), {0: "It depends", 111: "Should never marry"}, [0, 111]),
+        ([1, 2], {1: "Ja", 2: "Nej", 8: "Ved ikke"}, [8]),
+        (range(18, 89), {99: "99 or older"}, []),
+        (range(20, 60), {0: "None"}, []),
+        (range(-5, 6), {-5: "Against", 5: "For"}, []),
+        ([1, 2, 3], {1: "Bus", 2: "Car", 3: "Train", 77: "Other"}, []),
+        ([1, 2, 4], {1: "Completed", 2: "Not at home", 3: "Refused", 4: "Too ill"}, []),
+        ([2, 3], {1: "Does not apply", 2: "Applies a little", 3: "Applies fully"}, []),
+    ],
+)
+def test_labelled_values_are_judged_by_their_place(labelled, rng, answers, labels, held):
+    variable = labelled([*rng.choice(answers, ROWS), *list(labels) * 20], labels)
+    assert (list(variable.not_applicable), variable.missing) == (held, ())
+
+
+def test_point_masses_amid_real_amounts(rng):
+    def codes(*values):
+        return suspect_codes(*np.unique(np.concatenate(values), return_counts=True))
+
+    amounts = rng.lognormal(8, 1, ROWS).round()
+    assert codes(amounts, -amounts[:9], [-9] * 30) == [-9]
+    assert codes(amounts, [9998, 9999] * 20) == [9998, 9999]
+    assert codes(rng.laplace(0, 3, 20_000).round()) == []
+    assert codes(rng.integers(1, 60, 300) * 50 - 1.0, [999] * 200) == []
+    assert codes(rng.integers(0, 101, 300), [99.0] * 100) == []
+
+
+def test_sixes_for_the_unasked(draft, rng):
+    works = rng.random(ROWS) < 0.5
+    frame = pd.DataFrame({"works": works, "rooms": rng.integers(1, 7, ROWS)})
+    for name, top, code in (("boss", 2, 6), ("years", 30, 66), ("hours", 90, 666), ("likes", 5, 6)):
+        frame[name] = np.where(works, rng.integers(1, top + 1, ROWS), code)
+    held = {name: (v.not_applicable, v.applies_if) for name, v in draft(frame)[0].variables.items()}
+    assert held.pop("works") == held.pop("rooms") == ((), None)
+    codes = {"boss": 6, "years": 66, "hours": 666, "likes": 6}
+    assert held == {name: ((code,), "works == true") for name, code in codes.items()}

@@ -1,0 +1,65 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+ROWS = 500
+
+
+def derived(spec):
+    return {name: variable.derive for name, variable in spec.variables.items() if variable.derive}
+
+
+@pytest.fixture
+def parts(rng):
+    """Related amounts, each with its own gaps."""
+    size = rng.normal(size=(ROWS, 1))
+    frame = pd.DataFrame(rng.poisson(np.exp(3 + 0.3 * size), (ROWS, 4)), columns=list("abcd"), dtype=float)
+    return frame.mask(rng.random(frame.shape) < 0.08)
+
+
+@pytest.mark.parametrize(
+    ("formula", "decimals", "rule"),
+    [
+        ("a + b + c", 0, "a + b + c"),
+        ("b - a", 0, "b - a"),
+        ("(a + b + c) / 3", 2, "round((a + b + c) / 3, 2)"),
+        ("a + (50 - b)", 0, "a + 50 - b"),
+        ("a * 2.54", 1, "round(2.54 * a, 1)"),
+        ("703 * a / b**2", 1, "round(703 * a / b^2, 1)"),
+        ("a * b", 0, "a * b"),
+    ],
+)
+def test_an_identity_is_derived(draft, parts, formula, decimals, rule):
+    assert derived(draft(parts.assign(y=parts.eval(formula).round(decimals)))[0]) == {"y": rule}
+
+
+def test_a_total_that_is_known_where_its_parts_are_not(draft, parts):
+    frame = parts.dropna().copy()
+    frame.insert(0, "total", frame.a + frame.b + frame.c)
+    frame.iloc[::4, 1:4] = np.nan
+    assert derived(draft(frame)[0]) == {"total": "a + b + c"}
+
+
+def test_the_score_of_a_long_scale(draft, rng):
+    items = pd.DataFrame(np.digitize(rng.normal(size=(ROWS, 1)) + rng.normal(size=(ROWS, 20)), [-1, 0, 1]))
+    items = items.add_prefix("q").mask(rng.random(items.shape) < 0.01)
+    spec, _ = draft(items.assign(score=items.sum(axis=1, skipna=False)))
+    assert derived(spec) == {"score": " + ".join(items)}
+
+
+def test_near_misses_are_not_identities(draft, parts, rng):
+    noisy = parts.a + parts.b + (rng.random(ROWS) < 0.05)
+    lenient = parts[["c", "d"]].sum(axis=1)  # reads a gap as zero
+    assert derived(draft(parts.assign(noisy=noisy, lenient=lenient))[0]) == {}
+
+
+@pytest.mark.parametrize("spellings", [(0, 1), ("no", "yes")])
+def test_a_group_with_exactly_one(draft, rng, spellings):
+    group = rng.choice(4, ROWS, p=[0.1, 0.5, 0.2, 0.2])
+    frame = pd.DataFrame(np.array(spellings)[np.eye(4, dtype=int)[group]], columns=list("abcd")).astype(str)
+    frame.iloc[::5] = ""
+    frame["other"] = rng.integers(0, 2, ROWS)
+    spec, _ = draft(frame)
+    total = "a + c + d" if spellings[0] == 0 else "(a == 'yes') + (c == 'yes') + (d == 'yes')"
+    assert derived(spec) == {"b": f"ifelse({total} == 0, {spellings[1]!r}, {spellings[0]!r})"}
+    assert spec.require == (f"{total} <= 1",)

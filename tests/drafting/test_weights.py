@@ -1,0 +1,50 @@
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+
+ROWS = 400
+
+
+@pytest.mark.parametrize(
+    "name", ["PERWT", "WTINT4YR", "hh_weight", "peso", "gewicht", "ponderador", "REPWTP7"]
+)
+def test_a_weight_in_whole_numbers_and_with_gaps_is_not_modelled(draft, rng, name):
+    weights = np.where(rng.random(ROWS) < 0.05, np.nan, rng.lognormal(5, 0.7, ROWS).round())
+    spec, text = draft(pd.DataFrame({"x": rng.normal(size=ROWS), name: weights}))
+    assert spec.ignore == (name,)
+    assert "# survey:" not in text  # a design needs a weight in every row
+
+
+@pytest.mark.parametrize(("name", "mean"), [("weight", 70), ("peso", 70), ("wt", 160), ("birthwt", 3400)])
+def test_a_body_weight_is_modelled(draft, rng, name, mean):
+    assert list(draft(pd.DataFrame({name: rng.normal(mean, mean / 5, ROWS).round()}))[0].variables) == [name]
+
+
+def test_strata_and_sampling_units_with_gaps_are_not_modelled(draft, rng):
+    frame = pd.DataFrame(
+        {"VARSTR": rng.integers(1, 9, ROWS), "VARPSU": rng.integers(1, 3, ROWS)}, dtype=float
+    )
+    frame.iloc[:5] = np.nan
+    assert draft(frame.assign(x=rng.normal(size=ROWS)))[0].ignore == ("VARSTR", "VARPSU")
+
+
+@pytest.mark.parametrize(
+    ("factors", "settings"),
+    [
+        ([0, 2], {"method": "brr"}),
+        ([0.3, 1.7], {"method": "fay", "rho": 0.3}),
+        ([1, 1, 0.293, 1.707], {"method": "sdr"}),
+        ([0, 0, 0, 1, 1, 1, 2, 3], {"method": "bootstrap"}),
+        ([0] + [40 / 39] * 39, {"method": "jackknife"}),
+    ],
+)
+def test_replicates_are_known_by_their_values(draft, rng, factors, settings):
+    weights = rng.lognormal(5, 0.7, ROWS)
+    replicates = weights[:, None] * rng.permuted(np.resize(factors, (ROWS, 40)), axis=1)
+    frame = pd.DataFrame(replicates).add_prefix("r").assign(final_weight=weights, x=rng.normal(size=ROWS))
+    spec, text = draft(frame)
+    assert list(spec.variables) == ["x"]
+    (line,) = [line for line in text.splitlines() if line.startswith("# survey:")]
+    design = {"weight": "final_weight", "replicates": {"columns": "r*", **settings}}
+    assert yaml.safe_load(line[2:]) == {"survey": design}

@@ -1,0 +1,114 @@
+"""Whether answers are the steps of a scale, judged by their wording."""
+
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+
+from vbmi_cli.drafting.vocabulary import answer_words
+
+
+def _ranks(steps: str) -> dict[str, int]:
+    """From steps between commas, lowest first, with the synonyms of a step between bars."""
+    return {word.strip(): rank for rank, step in enumerate(steps.split(",")) for word in step.split("|")}
+
+
+_SCALES = [
+    _ranks(steps)
+    for steps in (
+        "terrible, very poor|very bad, poor|bad, not so good|not good|not very good, "
+        "fair|only fair|average|ok, fairly good, good, very good, excellent",
+        "never|none of the time, almost never|very rarely, rarely|seldom|hardly ever|a little of the time,"
+        " occasionally, sometimes|some of the time, about half the time, fairly often, often|frequently,"
+        " usually|very often|most of the time, almost always|nearly always, always|all of the time",
+        "never, yearly, monthly, weekly, daily",
+        "none, very low, low, medium|mid|middle|moderate, high, very high",
+        "none, mild, moderate, severe, very severe",
+        "not at all|none|nothing|none at all|nothing at all, very little|not much|not too much, "
+        "a little|slightly|only a little, somewhat|moderately|some, quite a bit|a fair amount|very,"
+        " a lot|very much, extremely|a great deal",
+        "not at all, several days, more than half the days, nearly every day",
+        "much worse, worse|somewhat worse, same|the same|about the same, better|somewhat better, much better",
+        "small, medium, large",
+        "none, primary, secondary, tertiary",
+        "no|n|false, yes|y|true",
+    )
+]
+_DEGREES = _ranks(
+    "not at all, not, not very|not too|not so|not that|hardly, a little|slightly|a bit,"
+    " somewhat|tend to|rather|moderately|probably, fairly|quite|mostly, , very|strongly|definitely,"
+    " extremely|completely|totally"
+)
+_DEGREE = re.compile(rf"\b({'|'.join(sorted(filter(None, _DEGREES), key=len, reverse=True))})\b")
+_NEUTRAL = re.compile(r"neither\b|neutral|undecided|no opinion")
+_NEGATIVE = re.compile(r"un|dis|in|oppose|difficult|bad|negative")
+# Words of degree, quantity and frequency, which the names of unordered things seldom have.
+_GRADED = re.compile(
+    rf"{_DEGREE.pattern}|\b(?:neither|never|rarely|seldom|sometimes|often|always|none|some|few|many|much|lot"
+    r"|little|more|less|most|all|once|every|daily|same|better|worse|great deal|high\w*|low\w*|agree|disagree"
+    r"|muy|mucho|algo|poco|nada|bastante|nunca|siempre|veces|vez|mejor|peor|igual|ni|muito|pouco|sempre"
+    r"|tres|assez|peu|plutot|tout|jamais|souvent|toujours|sehr|eher|gar|ziemlich|nie|oft|immer|voll)\b"
+)
+_AMOUNT = r"\d{1,3}(?:[,.]\d{3})+(?!\d)|\d+(?:\.\d+)?"
+_BRACKET = re.compile(
+    r"(?P<below><|under |less than |fewer than |up to )?(?P<above>>|over |more than )?[=\s$£€]*"
+    r"(?P<number>\d+(?:,\d{3})*(?:\.\d+)?)(?P<rest>.*)"
+)
+
+
+def scale_order(answers: Sequence[str]) -> list[int] | None:
+    """The positions of the answers from lowest to highest, if their words give the order."""
+    words = [answer_words(answer) for answer in answers]
+    rankings: list[list] = [[steps.get(word) for word in words] for steps in _SCALES]
+    for ranks in [*rankings, _degrees(words), [_bracket(answer) for answer in answers]]:
+        if None not in ranks and len(set(ranks)) == len(ranks):
+            return sorted(range(len(ranks)), key=ranks.__getitem__)
+    return None
+
+
+def _degrees(answers: Sequence[str]) -> list[int | None]:
+    """Degrees of one quality ("not very safe", "very safe"), or of two that are each other's opposite."""
+    graded = [answer for answer in answers if not _NEUTRAL.match(answer)]
+    quality = {answer: " ".join(_DEGREE.sub("", answer).split()) for answer in graded}
+    degree = {answer: _DEGREES[match[1] if (match := _DEGREE.search(answer)) else ""] for answer in graded}
+    poles = sorted(set(quality.values()), key=lambda pole: (not _NEGATIVE.match(pole), pole))
+    is_mirrored = len({(quality[answer], degree[answer]) for answer in graded}) > len(set(degree.values()))
+    if len(answers) > 2 and len(poles) == 1 and len(graded) == len(answers):
+        return [degree[answer] for answer in answers]
+    if len(answers) > 2 and len(poles) == 2 and (is_mirrored or poles[0].endswith(poles[1])):
+        signs = {answer: -1 if quality[answer] == poles[0] else 1 for answer in graded}
+        return [signs[answer] * (degree[answer] + 1) if answer in signs else 0 for answer in answers]
+    return [None]
+
+
+def _bracket(answer: str) -> tuple[float, int] | None:
+    """Where a bracket such as "under 18", "18-24" or "65+" starts."""
+    if answer.lower() == "none":
+        return 0.0, -1
+    match = _BRACKET.fullmatch(answer.lower())
+    # "1. Married" is a numbered answer, "2A" a code and "1,3" two choices: none is an amount.
+    if not match or re.match(r"[.:)=,;]|[a-jl-z]|\s*-\s*[a-z]", match["rest"]):
+        return None
+    return float(match["number"].replace(",", "")), bool(match["above"]) - bool(match["below"])
+
+
+def is_labelled_scale(codes: Sequence[float], labels: Sequence[str]) -> bool:
+    """Whether labelled codes, in their own order, are steps. `labels` has "" for a code without one."""
+    words = [re.sub(r"^\d+$", "", answer_words(label)) for label in labels]
+    if len(codes) < 3 or not (labels[0] and labels[-1]):
+        return False
+    is_even = len({high - low for low, high in pairwise(codes)}) == 1
+    # Only the ends, and perhaps the middle, are in words.
+    if is_even and sum(map(bool, words[1:-1])) <= (len(codes) > 4):
+        return True
+    graded = [bool(_GRADED.search(word)) for word in words]
+    is_graded = sum(graded) > len(codes) / 2 and (graded[0] or graded[1]) and graded[-1]
+    return (is_even and is_graded) or _amounts_rise(codes, labels)
+
+
+def _amounts_rise(codes: Sequence[float], labels: Sequence[str]) -> bool:
+    """Brackets: every inner label names an amount, and not merely its own code as "Region 4" does."""
+    named = [re.search(_AMOUNT, re.sub(r"^\d+[.:)] ", "", label)) for label in labels]
+    amounts = [float(re.sub(r"[,.](?=\d{3})", "", match[0])) for match in named if match]
+    steps = {(high > low) - (high < low) for low, high in pairwise(amounts)} - {0}
+    echoes = all(match and match[0] == f"{code:g}" for match, code in zip(named, codes, strict=True))
+    return all(named[1:-1]) and len(set(amounts)) >= max(len(codes) - 2, 2) and len(steps) == 1 and not echoes

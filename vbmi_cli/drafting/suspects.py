@@ -1,0 +1,154 @@
+"""Sentinel codes that nothing but their place among a column's values gives away.
+
+Such a value may be a refusal, a skip or an answer. It is made not applicable: neither used nor overwritten.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from vbmi_cli.drafting import vocabulary
+from vbmi_cli.drafting.column import DraftColumn, as_code
+from vbmi_cli.drafting.marks import SkipEvidence
+from vbmi_cli.drafting.scales import is_labelled_scale
+from vbmi_cli.survey.codes import NOT_APPLICABLE
+from vbmi_cli.survey.levels import MAX_LEVELS
+from vbmi_cli.survey.sentinels import is_sentinel_shaped, suspect_codes
+from vbmi_cli.tables.numerals import number_text
+
+MOST_STRAY_WORDS = 5
+RARE = 0.2
+DECIDED = 0.9
+
+
+def hold_back_suspects(columns: Sequence[DraftColumn], evidence: SkipEvidence) -> None:
+    """A file keeps to its codes, so those that are plain in some columns are then sought in the others."""
+    held: Counter[str] = Counter()
+    skip_digits: Counter[str] = Counter()
+    for column in columns:
+        for text in _suspects(column, evidence):
+            _hold_back(column, text)
+            held[text] += 1
+            skip_digits[text[0]] += len(set(text)) == 1 and column.holds(text).mean() >= RARE / 2
+    for column in columns:
+        values = np.unique(column.cells.numbers[column.observed])
+        if len(values) < 3 or column.labelled_numbers or not _is_one_digit_wide(column, values):
+            continue
+        for place in np.flatnonzero(values[2:] >= 6) + 2:
+            first, codes = values[place], values[place:]
+            is_usual = first - values[place - 1] > 1 and all(held[number_text(code)] > 2 for code in codes)
+            if is_usual or (
+                skip_digits[number_text(first)] > 1 and _is_decided(column, first, codes, evidence)
+            ):
+                for code in codes:
+                    _hold_back(column, number_text(code))
+                break
+
+
+def _hold_back(column: DraftColumn, text: str) -> None:
+    column.declare(as_code(text), NOT_APPLICABLE)
+    column.doubt("undecided", column.spelled(text), column.holds(text).sum())
+
+
+def _is_one_digit_wide(column: DraftColumn, values: np.ndarray) -> bool:
+    """Codes fill their field: beside a code 99, a 9 is an answer."""
+    return bool(np.isin(values, range(-9, 10)).all() and not (column.cells.numbers > 9).any())
+
+
+def _suspects(column: DraftColumn, evidence: SkipEvidence) -> list[str]:
+    cells, labels = column.cells, column.cells.field.value_labels
+    is_number = column.observed & np.isfinite(cells.numbers)
+    numbers, counts = cells.numbers[is_number], cells.counts[is_number]
+    is_named = np.isin(numbers, column.labelled_numbers)
+    # A label that repeats its number, as "90 or more" does, names an amount.
+    named = {number: labels[number] for number in numbers[is_named].tolist()}
+    amounts = {n for n, label in named.items() if re.search(rf"\b{n:g}\b", re.sub(r"^\S+[.:)] ", "", label))}
+    found = suspect_codes(
+        numbers, counts, also=[number for number in named if number > 10 and number % 11 == 0]
+    )
+    found += _beside_a_scale(column, numbers, counts, evidence)
+    if is_named.sum() < len(numbers) / 2:
+        found += _labelled_outliers(named, numbers[~is_named], counts[~is_named])
+    else:
+        found = _off_the_scale(column, named, found)
+    return [*map(number_text, sorted(set(found) - amounts)), *_stray_words(column, len(numbers))]
+
+
+def _labelled_outliers(named: dict[float, str], amounts: np.ndarray, counts: np.ndarray) -> Iterator[float]:
+    """Among amounts, the labelled values that are shaped like codes or lie well outside the others."""
+    volunteered = [n for n, label in named.items() if vocabulary.TO_THE_INTERVIEWER.search(label.lower())]
+    yield from volunteered
+    if not named or (min(named) in (0, 1) and max(named) in (*range(13), 100) and len(named) > 1):
+        return  # the ends of a rating scale
+    low, high = np.quantile(np.repeat(amounts, counts), [0.01, 0.99])
+    for number, label in named.items():
+        is_far = max(low - number, number - high) > max(2, 0.25 * (high - low))
+        is_nothing = number == 0 and vocabulary.NOTHING.fullmatch(vocabulary.leading_phrase(label))
+        if (is_far and not is_nothing) or (is_sentinel_shaped(number) and -number not in named):
+            yield number
+
+
+def _off_the_scale(column: DraftColumn, named: dict[float, str], found: list[float]) -> list[float]:
+    """Those of `found` that are not simply further categories, among labelled ones."""
+    steps = sorted(named.keys() - found)
+    is_scale = is_labelled_scale(steps, [named[step] for step in steps])
+    understood = [code for code in column.settings.get("missing", ()) if not isinstance(code, str)]
+    return [
+        number
+        for number in found
+        if number not in named
+        or not (
+            vocabulary.OTHER_OR_NONE.search(vocabulary.leading_phrase(named[number]))
+            # A refusal and a "don't know" come after it, so it is neither.
+            or (not is_scale and sum(code > number for code in understood) > 1)
+        )
+    ]
+
+
+def _beside_a_scale(
+    column: DraftColumn, numbers: np.ndarray, counts: np.ndarray, evidence: SkipEvidence
+) -> list[float]:
+    """6 to 9 above a short run of codes, and negatives below one that starts at 0 or 1."""
+    values = np.unique(numbers[numbers >= 0])
+    if len(values) < 2 or (numbers % 1).any():
+        return []
+    unseen = [code for code in column.labelled_numbers if code >= 0 and not column.holds(code).any()]
+    values = np.union1d(values, [code for code in unseen if code < values[-1] <= 9])
+    if values[0] > 1:
+        return []
+    found: list[float] = []
+    scale = values[values - values[0] == np.arange(len(values))]
+    high, low = np.unique(numbers[numbers > scale[-1]]), np.unique(numbers[numbers < 0])
+    if len(scale) > 1 and len(high) and high[0] >= 6 and _is_one_digit_wide(column, high):
+        # After 1 to 5, a lone 7 is as likely a category whose neighbour was merged away.
+        is_labelled = high[0] in column.labelled_numbers
+        is_apart = high[0] - scale[-1] >= (2 if (9 in high and high[0] > 6) or is_labelled else 3)
+        is_rare = counts[numbers >= high[0]].sum() < RARE * counts.sum()
+        commonest = numbers[np.argmax(counts * (numbers >= high[0]))]
+        if is_apart and (is_rare or is_labelled or _is_decided(column, commonest, high, evidence)):
+            found += high.tolist()
+    if 0 < len(low) <= 5 and low[0] >= -9 and -low[0] != numbers.max():
+        is_apart = values[0] - low[-1] >= 2
+        if is_apart or (len(low) == 1 and _is_decided(column, low[0], low, evidence)):
+            found += low.tolist()
+    return found
+
+
+def _is_decided(column: DraftColumn, code: float, codes: np.ndarray, evidence: SkipEvidence) -> bool:
+    """Whether other columns' answers account for the code's cells, as they do for a skip's."""
+    answers = column.observed & ~np.isin(column.cells.numbers, codes)
+    return (
+        answers.sum() > 1
+        and evidence.decided_cells(column, code, answers) >= DECIDED * column.holds(code).sum()
+    )
+
+
+def _stray_words(column: DraftColumn, distinct_numbers: int) -> list[str]:
+    """Punctuation such as "?" anywhere; and a few words among many numbers, unless they hold digits."""
+    observed = column.observed
+    words = sorted({word for position, word in column.cells.words.items() if observed[position]})
+    if distinct_numbers > 2 * len(words) and len(words) <= MOST_STRAY_WORDS:
+        return [word for word in words if not re.search(r"\d", word)]
+    return [word for word in words if re.fullmatch(r"\?+|\*+|--+|\.\.+", word) and len(words) <= MAX_LEVELS]

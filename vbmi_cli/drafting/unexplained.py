@@ -1,0 +1,61 @@
+"""Many blanks that no rule explains: gaps to fill, or a question not asked whose gate is not in the file?"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from vbmi_cli.drafting.column import DraftColumn
+from vbmi_cli.drafting.gates import FEWEST_GROUP_ROWS, Gate, Skip
+from vbmi_cli.drafting.row_sets import row_set
+from vbmi_cli.survey.codes import NOT_APPLICABLE
+
+MANY = 0.3  # shares of a column's open rows
+MANY_BESIDE_CODES = 0.2
+MOST = 0.5
+FEWEST_COLUMNS = 3
+
+
+class BlankPolicy:
+    """In a file that has codes for nonresponse, or that leaves its skips blank, many blanks are a skip."""
+
+    def __init__(self, columns: Sequence[DraftColumn]) -> None:
+        self.columns = columns
+        coded = sum(_coded_gaps(column) > 0 for column in columns)
+        self.codes_nonresponse = coded >= max(FEWEST_COLUMNS, len(columns) / 5)
+
+    def leaves_blank(self, follow_up: Gate, skip: Skip, near: Skip) -> bool:
+        """Doubt the column if it has many such blanks, and declare them not applicable if they look it."""
+        column = follow_up.column
+        blanks = row_set(column.blank)
+        count = skip.unexplained(blanks).bit_count()
+        share = count / (count + follow_up.asked.bit_count())
+        if share < MANY_BESIDE_CODES or column.cluster_level or "derive" in column.settings:
+            return False
+        note = f"{count:,} blanks ({share:.0%})"
+        if near.conditions:
+            strays = (near.closed & follow_up.asked).bit_count()
+            note += f', and all but {strays:,} answers keep to applies_if: "{near.text}"'
+        is_unasked = count >= FEWEST_GROUP_ROWS and (
+            (self.codes_nonresponse and count > 3 * _coded_gaps(column))
+            or (share >= MOST and self._leaves_skips_blank())
+            or any(condition.gate.is_measure and condition.gate.missing for condition in near.conditions)
+        )
+        if is_unasked:
+            spellings = {column.cells.text(at).casefold() for at in np.flatnonzero(column.cells.blank)}
+            for spelling in sorted(spellings):
+                column.declare(spelling, NOT_APPLICABLE)
+            column.doubt("unasked", "", count, note)
+            follow_up.close(blanks)
+        elif share >= MANY:
+            column.doubt("blanks", "", count, note)
+        return is_unasked
+
+    def _leaves_skips_blank(self) -> bool:
+        ruled = (any(doubt.topic == "rule" for doubt in column.doubts) for column in self.columns)
+        return sum(ruled) >= FEWEST_COLUMNS
+
+
+def _coded_gaps(column: DraftColumn) -> int:
+    """Cells with a code for no answer, or with one that may be."""
+    undecided = sum(doubt.cells for doubt in column.doubts if doubt.topic == "undecided")
+    return int((column.missing & ~column.blank).sum()) + undecided
