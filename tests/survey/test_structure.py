@@ -134,3 +134,13 @@ def test_a_few_rows_may_break_an_edit_rule(typed):
     survey = typed(CLASSES, X, require="X < 3 * school - 1.5 or x < 0")
     assert [(w.code, w.columns) for w in survey.warnings] == [("broken_rule", ("x", "school"))]
     assert survey.spec.require == ("x < 3 * school - 1.5 or x < 0",) and "school" in survey.context
+
+
+@pytest.mark.parametrize(("skip", "warned"), [(None, True), (-1, True), (7, False)])
+def test_a_refusal_behind_a_closed_gate_is_pointed_out(typed, skip, warned):
+    data = {"smokes": [1, 1, 1, 2, 2, 2], "packs": [3, 7, None, skip, skip, 7]}
+    packs = {"type": "count", "missing": 7, "not_applicable": -1, "applies_if": "smokes == 1"}
+    survey = typed(data, {"packs": packs})
+    assert_array_equal(survey.columns["packs"].coded, np.array(data["packs"]) == 7)
+    assert [w.code for w in survey.warnings] == ["code_behind_closed_gate"] * warned
+    assert all("packs (1, first in row 6)" in warning for warning in survey.warnings)

@@ -107,8 +107,10 @@ def _is_computable(variable: VariableSpec) -> bool:
 
 def _column(cells: Cells, states: np.ndarray, values: np.ndarray, **details: Any) -> Column:
     """From a state and a value for each distinct value."""
+    coded = (states == MISSING) & ~cells.blank
     return Column(
         name=cells.field.name,
+        coded=coded[cells.positions] if coded.any() else None,
         values=np.where(states == OBSERVED, values, np.nan)[cells.positions],
         missing=(states == MISSING)[cells.positions],
         label=cells.field.label,

@@ -41,6 +41,7 @@ class Column:
     level: int | None = None  # the outermost of `Survey.units` within which it is constant
     cluster_level: bool = False
     storage: Storage = Storage()
+    coded: np.ndarray | None = None  # bool: the gaps that hold a code, such as a refusal; None if none does
 
     @property
     def categorical(self) -> bool:

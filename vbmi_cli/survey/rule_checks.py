@@ -60,11 +60,17 @@ class RuleChecks:
     table: Table
     columns: dict[str, Column]
     broken: list[tuple[tuple[str, ...], str]] = field(default_factory=list)  # the columns, and an example
+    recoded: dict[str, str] = field(default_factory=dict)  # an example for each column
 
     def applies_if(self, name: str, variable: VariableSpec) -> None:
         closed = closed_rows(bind_rule(str(variable.applies_if), self.columns), self.columns)
         column = self.columns[name] = _with_closing_code(self.columns[name], closed, self.table)
         self._note((name,), f"`applies_if` of {name}", closed & ~np.isnan(column.values))
+        if column.coded is not None and (rows := closed & column.coded).any():
+            # The code that most closed rows have is how the file writes a skip, and says nothing more.
+            positions = view_cells(self.table.fields[name]).positions
+            if (rows := rows & (positions != np.bincount(positions[closed]).argmax())).any():
+                self.recoded[name] = self._example(name, rows)
 
     def derive(self, name: str, variable: VariableSpec) -> None:
         column, rule = self.columns[name], bind_rule(str(variable.derive), self.columns)
@@ -111,12 +117,21 @@ class RuleChecks:
             dict.fromkeys(name for names, _ in self.broken for name in names),
             "Some observed cells break their rule, and are kept as they are: {}. Check the rule.",
             [example for _, example in self.broken],
+        ) + notice_of(
+            "code_behind_closed_gate",
+            self.recoded,
+            "A code for no answer suggests that the question was asked, but `applies_if` says that it was "
+            "not: {}. These cells become not applicable, and imputed_cells.parquet keeps their codes. If "
+            "they were asked, correct the rule or the gate.",
+            self.recoded.values(),
         )
 
     def _note(self, names: tuple[str, ...], rule: str, rows: np.ndarray) -> None:
         if rows.any():
-            first = self.table.where(int(rows.argmax()))
-            self.broken.append((names, f"{rule} ({rows.sum():,}, first in {first})"))
+            self.broken.append((names, self._example(rule, rows)))
+
+    def _example(self, what: str, rows: np.ndarray) -> str:
+        return f"{what} ({rows.sum():,}, first in {self.table.where(int(rows.argmax()))})"
 
 
 def _with_closing_code(column: Column, closed: np.ndarray, table: Table) -> Column:

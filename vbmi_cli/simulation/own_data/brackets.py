@@ -56,4 +56,6 @@ def find_brackets(survey: Survey, name: str, gaps: np.ndarray) -> Brackets | Non
         card = next((card for card, top in enumerate(tops) if top <= lower), len(tops))
         cards[bracket], tops[card : card + 1] = card, [upper]
     chances = np.bincount(cards, counts[kept]) / counts[kept].sum()
-    return Brackets(tuple(replace(end, values=end.values[rows]) for end in ends), limits, cards, chances)
+    return Brackets(
+        tuple(replace(end, values=end.values[rows], coded=None) for end in ends), limits, cards, chances
+    )

@@ -115,7 +115,9 @@ def complete_once(survey: Survey, rng: np.random.Generator) -> Survey:
     fill = impute_survey(survey, "default", 1, rng)[0]
     no_gaps = np.zeros(survey.rows, dtype=bool)
     filled = {name: survey.columns[name] for name in fill}
-    filled = {name: replace(c, values=c.completed(fill), missing=no_gaps) for name, c in filled.items()}
+    filled = {
+        name: replace(c, values=c.completed(fill), missing=no_gaps, coded=None) for name, c in filled.items()
+    }
     return replace(survey, columns=survey.columns | filled)
 
 

@@ -93,4 +93,4 @@ def _lie_within(inner: np.ndarray, outer: np.ndarray) -> bool:
 
 
 def _take(column: Column, rows: np.ndarray) -> Column:
-    return replace(column, values=column.values[rows], missing=column.missing[rows])
+    return replace(column, values=column.values[rows], missing=column.missing[rows], coded=None)
