@@ -37,9 +37,11 @@ def column_of(read_text, cells, other="0", separator=",", **options):
         QUESTIONS + ",".join(f'"{{""ImportId"":""QID{place}""}}"' for place in range(4)) + "\n",
         QUESTIONS + ",years,points,\n",
         ",Open-Ended Response,,Response\n",
+        ",Open-Ended Response,1,\n",
+        ",-,-,\n",
         "#meta+id,#age+years,,\n",
     ],
-    ids=["questions", "import ids", "units", "SurveyMonkey", "HXL"],
+    ids=["questions", "import ids", "units", "SurveyMonkey", "a scale's steps", "dashes", "HXL"],
 )
 def test_captions_are_no_respondents(read_text, captions):
     table = read_text(HEADER + captions + ANSWERS)
@@ -50,7 +52,16 @@ def test_captions_are_no_respondents(read_text, captions):
 
 
 @pytest.mark.parametrize(
-    "first", ["r,refused,refused,a\n", "r,,,c\n", "r,old,3,c\n", "r,.a,.b,a\n", "r,NA,.,a\n", "r,young,,a\n"]
+    "first",
+    [
+        "r,refused,refused,a\n",
+        "r,,,c\n",
+        "r,old,3,c\n",
+        "r,.a,.b,a\n",
+        "r,NA,.,a\n",
+        "r,young,,a\n",
+        "r,30,1,Response\n",
+    ],
 )
 def test_an_odd_first_respondent_stays(read_text, first):
     table = read_text(HEADER + first + ANSWERS)

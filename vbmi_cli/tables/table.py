@@ -12,7 +12,6 @@ import pyarrow as pa
 from vbmi_cli.messages import InputError, Notice
 
 Format = str  # a key of `formats.FORMATS`, or "frame"
-STATA_RANGES = {8: (-127, 100), 16: (-32767, 32740), 32: (-2147483647, 2147483620)}
 
 
 @dataclass(frozen=True)

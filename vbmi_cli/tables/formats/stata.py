@@ -20,9 +20,10 @@ from vbmi_cli.tables.formats.labelled_reading import read_labelled
 from vbmi_cli.tables.formats.letters import LETTERS
 from vbmi_cli.tables.formats.naming import shortened
 from vbmi_cli.tables.formats.protocol import FileFormat, RawFile
-from vbmi_cli.tables.table import STATA_RANGES, Clock, Field, Table
+from vbmi_cli.tables.table import Clock, Field, Table
 
 _MAX_COLUMNS = 32_767
+_RANGES = {8: (-127, 100), 16: (-32767, 32740), 32: (-2147483647, 2147483620)}  # missing values lie above
 _MAX_FIXED_TEXT = 2045
 _LONG_TEXT = 32768
 _BATCH_BYTES = 1 << 22
@@ -183,7 +184,7 @@ def _storage(field: Field, least: float, most: float) -> _Number:
     """The field's own type, or the next that holds its values."""
     kind = field.data.type
     if pa.types.is_integer(kind):
-        for bits, (low, high) in STATA_RANGES.items():
+        for bits, (low, high) in _RANGES.items():
             if bits >= min(kind.bit_width, 32) and low <= least and most <= high:
                 return _INTEGERS[bits]
     elif kind.bit_width < 64 and max(-least, most) < 2.0**127:
@@ -211,7 +212,7 @@ def _encode_text(field: Field, place: int) -> _Encoded:
 
 def _label_numbers(field: Field) -> dict[int, str]:
     """The value labels that Stata can hold, by the long that stands for each value."""
-    low, high = STATA_RANGES[32]
+    low, high = _RANGES[32]
     numbers = {}
     for key, text in () if field.holds_text else field.value_labels.items():
         if key in LETTERS[:26]:
@@ -253,5 +254,5 @@ STATA = FileFormat(
     rb"<stata_dta>|[h-s][\x01\x02]\x01\0",
     letters=LETTERS[:26],
     clocks=_CLOCKS,
-    integer_ranges=STATA_RANGES,
+    integer_ranges=_RANGES,
 )
