@@ -1,6 +1,7 @@
 """Imports point one way, from the commands inward."""
 
 import ast
+import subprocess
 import sys
 from pathlib import Path
 
@@ -27,7 +28,7 @@ MAY_IMPORT = {
     "analysis": READING,
     "intake": READING | {"analysis"},
     "runs": RUNNING,
-    "api": RUNNING,
+    "api": RUNNING | {"runs"},
     "export": TYPING | {"copies", "analysis", "runs"},
     "report": TYPING | {"analysis", "runs"},
     "simulation": RUNNING | {"engine", "runs"},
@@ -60,3 +61,9 @@ def test_the_engine_needs_only_numerical_libraries():
     assert {parts[0] for parts in imports_of("engine")} - sys.stdlib_module_names == ENGINE_LIBRARIES | {
         "vbmi_cli"
     }
+
+
+def test_the_python_functions_load_no_engine_until_they_impute():
+    code = "import sys; from vbmi_cli import analyze, pool; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "vbmi_cli.api" in loaded and not {"vbmi_cli.imputation", "vbmi_cli.engine", "numba"} & set(loaded)

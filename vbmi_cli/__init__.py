@@ -6,9 +6,9 @@ from vbmi_cli.messages import InputError
 from vbmi_cli.version import __version__
 
 if TYPE_CHECKING:
-    from vbmi_cli.api import analyze, impute, load_spec
+    from vbmi_cli.api import analyze, impute, load_spec, pool
 
-__all__ = ["InputError", "__version__", "analyze", "impute", "load_spec"]
+__all__ = ["InputError", "__version__", "analyze", "impute", "load_spec", "pool"]
 
 
 def __getattr__(name: str) -> Any:

@@ -4,23 +4,28 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from vbmi_cli.analysis.completed import summarize_frames
+from vbmi_cli.analysis.completed import frame_copies, stacked_copies, summarize_copies
+from vbmi_cli.analysis.pooled_estimates import pool_estimates
 from vbmi_cli.copies.filling import complete_frame
-from vbmi_cli.imputation.diagnostics import diagnose
-from vbmi_cli.imputation.plan import make_plan
 from vbmi_cli.intake import checked_survey
 from vbmi_cli.messages import InputError
 from vbmi_cli.parallel.executors import run_tasks
 from vbmi_cli.parallel.resources import jobs_that_fit
+from vbmi_cli.runs.analysis_request import AnalysisRequest
+from vbmi_cli.runs.analyzing import open_imputations
+from vbmi_cli.runs.publishing import Publication
 from vbmi_cli.spec.loading import load_spec as load_spec
 from vbmi_cli.spec.schema import Spec
+from vbmi_cli.survey.created import frame_with_created_columns, with_created_columns
 from vbmi_cli.tables.reading import table_from_frame
 
-SpecSource = str | PathLike[str] | Mapping[str, Any] | Spec
+Location = str | PathLike[str]
+SpecSource = Location | Mapping[str, Any] | Spec
 
 
 class _Completed(list[pd.DataFrame]):
@@ -38,7 +43,10 @@ def impute(
 
     Raises InputError for a wrong spec or wrong data. What the command would warn of becomes a UserWarning.
     """
-    from vbmi_cli.imputation.imputer import Imputer, warm_up  # numba is slow to import: `analyze` needs none
+    # The engine is slow to import, and `analyze` and `pool` need none of it.
+    from vbmi_cli.imputation.diagnostics import diagnose
+    from vbmi_cli.imputation.imputer import Imputer, warm_up
+    from vbmi_cli.imputation.plan import make_plan
 
     spec = load_spec(spec)
     seed = spec.seed if seed is None else seed
@@ -49,6 +57,7 @@ def impute(
         raise InputError(f"`frame` must be a pandas DataFrame, and is a {type(frame).__name__}.")
     table = table_from_frame(frame)
     survey = checked_survey(table, spec)
+    table, frame = with_created_columns(table, survey), frame_with_created_columns(frame, survey)
     plan = make_plan(survey)
     jobs = jobs_that_fit(jobs, plan.shared_bytes, plan.bytes_per_job)
     _warn([*survey.warnings, *plan.warnings])
@@ -59,9 +68,45 @@ def impute(
     return _Completed((complete_frame(frame, table, survey, each.fill) for each in imputations), frame.copy())
 
 
-def analyze(run: Sequence[pd.DataFrame], spec: SpecSource) -> pd.DataFrame:
-    """Pool the `means` analysis and the spec's own over completed frames, from `impute` or any other tool."""
-    summary = summarize_frames(run, load_spec(spec), run.incomplete if isinstance(run, _Completed) else None)
+def analyze(
+    run: Sequence[pd.DataFrame] | pd.DataFrame | Location,
+    spec: SpecSource,
+    *,
+    exponentiate: bool = False,
+    out: Location | None = None,
+    style: str = "full",
+) -> pd.DataFrame:
+    """Pool the `means` analysis and the spec's own, and return the table. `out` also writes it to a file.
+
+    `run` is completed frames, from `impute` or any other tool; or one stacked frame; or the path of a run
+    folder or a stacked file.
+    """
+    paths, spec = [] if out is None else [Path(out)], load_spec(spec)
+    if isinstance(run, str | PathLike):
+        imputations = open_imputations([Path(run)], spec)
+        publication = imputations.publication(paths, style, exponentiate)
+        summary = imputations.summarize(AnalysisRequest())
+    else:
+        publication = Publication(paths, style, exponentiate)
+        if isinstance(run, pd.DataFrame):
+            copies = stacked_copies(table_from_frame(run), "the data frame")
+        else:
+            copies = frame_copies(run, run.incomplete if isinstance(run, _Completed) else None)
+        summary = summarize_copies(copies, spec)
+    summary = publication.publish(summary)
+    _warn(summary.warnings)
+    return summary.table
+
+
+def pool(
+    frame: pd.DataFrame, *, exponentiate: bool = False, out: Location | None = None, style: str = "full"
+) -> pd.DataFrame:
+    """Apply Rubin's rules to estimates from any tool, and return the same table as `analyze`.
+
+    `frame` has the columns imputation, term, estimate and std_error, and may have df and group.
+    """
+    publication = Publication([] if out is None else [Path(out)], style, exponentiate)
+    summary = publication.publish(pool_estimates(table_from_frame(frame)))
     _warn(summary.warnings)
     return summary.table
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from vbmi_cli.analysis.completed import summarize_frames
+from vbmi_cli.analysis.completed import frame_copies, summarize_copies
 from vbmi_cli.spec.loading import load_spec
 
 VARIABLES = {
@@ -26,7 +26,7 @@ DESIGNS = {
 def pooled(blocks, design, *analyses):
     named = [{"name": f"a{at}", **analysis} for at, analysis in enumerate(analyses)]
     spec = load_spec({**DESIGNS[design], "variables": VARIABLES, "analyses": named})
-    return summarize_frames(blocks[1:], spec, blocks[0]).table
+    return summarize_copies(frame_copies(blocks[1:], blocks[0]), spec).table
 
 
 def assert_equal(rows, expected, tolerance=1e-8):
@@ -66,7 +66,7 @@ def test_a_regression_in_a_domain_keeps_the_whole_design(blocks, reference):
 def test_mixed_models_equal_lme4(blocks, reference, case, design):
     expected = dict(reference["mixed"][case])
     table = pooled(blocks, design, {"formula": expected.pop("formula")})
-    rows = table[(table.analysis == "a0") & ~table.term.str.startswith("D1(")]
+    rows = table[(table.analysis == "a0") & ~table.term.str.startswith(("D1(", "icc("))]
     is_component = rows.term.str.match(r"(var|cov)\(")
     assert_equal(rows[is_component], {"estimate": expected.pop("components")}, 1e-4)
     assert_equal(rows[~is_component], expected, 1e-4)

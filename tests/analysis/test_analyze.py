@@ -78,7 +78,7 @@ def test_files_of_different_rows_are_refused(analyze, blocks):
         (["--formula", "score ~ __import__('os')"], "--formula: "),
         (["--mean", "score", "--family", "poisson"], "--family goes with --formula"),
         (["--formula", "need ~ age + (1 | school)"], "only linear mixed models"),
-        (["--out", "table.xlsx"], ".csv, .parquet, .json or .md"),
+        (["--out", "table.xlsx"], ".csv, .parquet, .json, .md or .html"),
     ],
 )
 def test_a_wrong_call_is_refused(analyze, blocks, flags, message):

@@ -4,8 +4,9 @@ from scipy import special
 
 from vbmi_cli.analysis.estimate import FitError
 from vbmi_cli.analysis.estimators.glm import fit_glm
-from vbmi_cli.analysis.estimators.means import MeanEstimator, estimate_means
+from vbmi_cli.analysis.estimators.means import estimate_means
 from vbmi_cli.analysis.estimators.mixed import fit_mixed
+from vbmi_cli.analysis.running_means import RunningMeans
 from vbmi_cli.analysis.sampling import make_design
 
 N = 240
@@ -30,7 +31,7 @@ def test_patching_the_open_rows_equals_starting_afresh(rng, levels, psus):
     rows = np.flatnonzero(rng.random(N) < 0.05)
     settled = values.copy()
     settled[rows] = np.nan
-    patched = MeanEstimator(settled, levels, rows, design).estimate(values[rows])
+    patched = RunningMeans(settled, levels, rows, design).estimate(values[rows])
     fresh = estimate_means(values, levels, design)
     assert patched.estimates == pytest.approx(fresh.estimates, rel=1e-12)
     assert patched.variances == pytest.approx(fresh.variances, rel=1e-12)

@@ -27,10 +27,10 @@ def test_json_is_strictly_valid(tmp_path):
     assert records[1]["estimate"] is None
 
 
-def test_markdown_keeps_names_as_text(tmp_path):
+def test_markdown_is_rounded_and_keeps_names_as_text(tmp_path):
     write_table(TABLE, tmp_path / "t.md")
     lines = (tmp_path / "t.md").read_text("utf-8").splitlines()
-    assert lines[2:] == [r"| a\|b\[1\] | -0.3333333333333333 | inf | 3 |", r"| \*é\* |  | 2.5 | 4 |"]
+    assert lines[2:] == [r"| a\|b\[1\] | -0.3333 | inf | 3 |", r"| \*é\* |  | 2.5 | 4 |"]
 
 
 def test_text_that_a_spreadsheet_would_run_is_guarded_and_numbers_are_not():
@@ -40,5 +40,5 @@ def test_text_that_a_spreadsheet_would_run_is_guarded_and_numbers_are_not():
 
 
 def test_an_unknown_extension_is_refused(tmp_path):
-    with pytest.raises(InputError, match=r"\.csv, \.parquet, \.json or \.md"):
+    with pytest.raises(InputError, match=r"\.csv, \.parquet, \.json, \.md or \.html"):
         write_table(TABLE, tmp_path / "t.xlsx")

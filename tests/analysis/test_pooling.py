@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from vbmi_cli.analysis.pooling import imputations_needed, joint_test, pool
+from vbmi_cli.analysis.pooling import joint_test, pool
 
 ESTIMATES = np.array([[1.0], [2.0], [3.0]])
 VARIANCES = np.array([[1.0], [2.0], [3.0]])
@@ -80,10 +80,3 @@ def test_d1_without_between_variance_is_the_wald_test():
 def test_d1_df_stay_below_a_small_complete_data_df():
     estimates = np.random.default_rng(0).normal(size=(5, 2))
     assert 0 < joint_test(estimates, np.tile(np.eye(2), (5, 1, 1)), 4).df < 4
-
-
-def test_von_hippels_rule():
-    # The fmi is 0.30657; its upper limit from 20 imputations is 0.45106; 1 + (0.45106 / 0.05)^2 / 2 = 41.7.
-    assert imputations_needed(0.3, 20) == 42
-    assert imputations_needed(0.0, 5) == 1
-    assert imputations_needed(1.0, 5) == 201

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from vbmi_cli.analysis.completed import summarize_frames
+from vbmi_cli.analysis.completed import frame_copies, summarize_copies
 from vbmi_cli.analysis.findings import COLUMNS
 from vbmi_cli.analysis.summary import check_analyses, summarize
 from vbmi_cli.messages import InputError
@@ -20,7 +20,7 @@ def spec_for(analysis, **settings):
 
 
 def pooled(blocks, analysis, **settings):
-    summary = summarize_frames(blocks[1:], spec_for(analysis, **settings), blocks[0])
+    summary = summarize_copies(frame_copies(blocks[1:], blocks[0]), spec_for(analysis, **settings))
     return summary.table[summary.table.analysis == "a"].set_index("term"), "\n".join(summary.warnings)
 
 
@@ -33,7 +33,7 @@ def with_rare_level(blocks, level, imputations):
 
 
 def test_the_table_has_the_fixed_columns_and_counts(blocks):
-    table = summarize_frames(blocks[1:], spec_for({"formula": "score ~ age"}), blocks[0]).table
+    table = summarize_copies(frame_copies(blocks[1:], blocks[0]), spec_for({"formula": "score ~ age"})).table
     assert tuple(table.columns) == COLUMNS
     assert set(table.n) == {320}
     assert table.missing_rate.iloc[0] == pytest.approx(blocks[0].age.isna().mean())
@@ -121,7 +121,7 @@ def test_collinearity_names_the_term_and_its_partners(blocks):
 
 
 def test_a_fit_that_does_not_converge_names_the_term(blocks, monkeypatch):
-    monkeypatch.setattr("vbmi_cli.analysis.estimators.glm.MAX_ITERATIONS", 2)
+    monkeypatch.setattr("vbmi_cli.analysis.likelihood.MAX_ITERATIONS", 2)
     table, warnings = pooled(blocks, {"formula": "need ~ 0 + age"})
     assert table.estimate.isna().all()
     assert "the estimate of age did not converge" in warnings
@@ -135,7 +135,7 @@ def test_an_imputed_value_that_a_formula_cannot_take_gives_a_warning(blocks):
 
 
 def test_the_event_and_the_imputations_needed_are_noted(blocks):
-    notes = summarize_frames(blocks[1:], spec_for({"formula": "need ~ cover"}), blocks[0]).notes
+    notes = summarize_copies(frame_copies(blocks[1:], blocks[0]), spec_for({"formula": "need ~ cover"})).notes
     assert notes[:2] == ("Analysis a: the event is need = 1.", "Analysis a: the reference level is cover[1].")
     assert "von Hippel" in notes[-1]
 

@@ -23,10 +23,8 @@ class _Change(NamedTuple):
 class Copies:
     """Typed copies are added one at a time, and come back as one survey with gaps and a fill for each."""
 
-    def __init__(
-        self, name: str, first: Survey, imputed: Mapping[str, np.ndarray] | None, gated: set[str]
-    ) -> None:
-        """`imputed` has the rows that were gaps; without it, they are taken to be those that differ.
+    def __init__(self, name: str, first: Survey, imputed: Mapping[str, np.ndarray], gated: set[str]) -> None:
+        """`imputed` has the rows that were gaps. In any other column, they are taken to be those that differ.
 
         A `gated` column may be empty in one copy where another has a value.
         """
@@ -44,6 +42,9 @@ class Copies:
             ours, theirs = getattr(self._first, part), getattr(copy, part)
             if ours is not theirs and (differs := ~np.isclose(ours, theirs, rtol=1e-12, atol=0)).any():
                 raise mismatch(f"row {differs.argmax() + 1} has another {role}")
+        ours, theirs = self._first.replicates, copy.replicates
+        if ours is not theirs and not np.allclose(np.asarray(ours), np.asarray(theirs), rtol=1e-12, atol=0):
+            raise mismatch("it has other replicate weights")
         if len(copy.columns | copy.context) != len(self._columns):
             raise mismatch("it has other columns")
         # The names may differ in letter case, but they come in the spec's order.
@@ -54,7 +55,7 @@ class Copies:
                 raise mismatch(f"{shown(column.name)} holds numbers in one and text in the other")
             self._check_gaps(versions.first, column, name)
             versions.add(column)
-        if self._imputed is None and self._unrelated():
+        if not self._imputed and self._unrelated():
             raise mismatch("their cells agree no more than by chance")
         self._count += 1
 
@@ -77,13 +78,15 @@ class Copies:
         columns, open_rows = {}, {}
         for name, versions in self._columns.items():
             rows = versions.differing_rows()
-            if self._imputed is not None:
-                differing, rows = rows, self._imputed.get(name, rows[:0])
+            if name in self._imputed:
+                differing, rows = rows, self._imputed[name]
                 if len(stray := np.setdiff1d(differing, rows)):
                     raise InputError(
                         f"The imputations differ in {shown(name)}, row {stray[0] + 1}, which was "
                         f"observed. {SAME_DATA}"
                     )
+                if name in self._first.context and not len(differing) and versions.first.missing[rows].all():
+                    rows = differing  # no copy fills its gaps
             columns[name] = versions.with_gaps(rows)
             if len(rows):
                 open_rows[name] = rows
@@ -106,6 +109,7 @@ class _Versions:
         self.first = first
         self._met = {level: position for position, level in enumerate(first.levels)}
         self._fullest = first.levels
+        self._labels = dict(zip(first.levels, first.level_labels, strict=False))
         self._changes = [_Change(np.empty(0, np.int64), np.empty(0))]
 
     def add(self, column: Column) -> None:
@@ -115,6 +119,7 @@ class _Versions:
                 values, [self._met.setdefault(level, len(self._met)) for level in column.levels]
             )
             self._fullest = max(self._fullest, column.levels, key=len)
+            self._labels |= zip(column.levels, column.level_labels, strict=False)
         rows = np.flatnonzero(
             (values != self.first.values) & ~(np.isnan(values) & np.isnan(self.first.values))
         )
@@ -143,7 +148,8 @@ class _Versions:
         if levels != column.levels:
             numbers = tuple(number for level in levels if (number := code_number(level)) is not None)
             known = numbers if len(numbers) == len(levels) else None
-            column = replace(column, levels=levels, level_numbers=known, level_labels=())
+            labels = tuple(self._labels.get(level, "") for level in levels)
+            column = replace(column, levels=levels, level_numbers=known, level_labels=labels)
         return replace(column, values=values, missing=missing)
 
     def values(self, copy: int, rows: np.ndarray) -> np.ndarray:

@@ -21,18 +21,12 @@ class Orthonormal:
         """(n, r), with each column contiguous."""
         return (self.transform.T @ (X[:, self.kept] if self.aliased else X).T).T
 
-    def restore(self, coefficients: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """From the basis back to X's own columns, with NaN for the aliased ones."""
-        full = np.full(self.width, np.nan)
-        full_covariance = np.full((self.width, self.width), np.nan)
-        full[self.kept] = self.transform @ coefficients
-        full_covariance[np.ix_(self.kept, self.kept)] = self.transform @ covariance @ self.transform.T
-        return full, full_covariance
-
     @property
-    def entangled(self) -> set[int]:
-        """Every column that takes part in a dependence."""
-        return set(self.aliased).union(*self.aliased.values())
+    def to_columns(self) -> np.ndarray:
+        """(width, r): from coefficients on the basis to those on X's own columns, NaN for the aliased."""
+        full = np.full((self.width, len(self.kept)), np.nan)
+        full[self.kept] = self.transform
+        return full
 
 
 def find_basis(X: np.ndarray) -> Orthonormal:
@@ -55,6 +49,17 @@ def find_basis(X: np.ndarray) -> Orthonormal:
         contributions = np.abs(transform @ (directions.T @ triangle[:, column])) * lengths[kept]
         aliased[column] = tuple(kept[i] for i in np.flatnonzero(contributions > 1e-6 * lengths[column]))
     return Orthonormal(width, kept, aliased, transform)
+
+
+def null_space(X: np.ndarray) -> np.ndarray:
+    """(p, a) directions with X @ them = 0, one for each aliased column."""
+    basis = find_basis(X)
+    Q, directions = basis.apply(X), np.zeros((basis.width, len(basis.aliased)))
+    for direction, (column, partners) in zip(directions.T, basis.aliased.items(), strict=True):
+        parts = basis.transform @ (Q.T @ X[:, column])
+        direction[basis.kept] = np.where(np.isin(basis.kept, partners), parts, 0)
+        direction[column] = -1
+    return directions
 
 
 def _independent_columns(matrix: np.ndarray, lengths: np.ndarray) -> list[int]:

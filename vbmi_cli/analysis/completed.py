@@ -1,22 +1,35 @@
 """Analyses of completed files or data frames, from vbmi or any other tool."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain
 
 import numpy as np
 import pandas as pd
 
 from vbmi_cli.analysis.alignment import SAME_DATA, Copies
+from vbmi_cli.analysis.analysis_spec import (
+    created_columns,
+    for_analysis,
+    narrowed,
+    with_inferred,
+    with_labelled_categories,
+)
 from vbmi_cli.analysis.findings import Summary
+from vbmi_cli.analysis.stacked import unstack
 from vbmi_cli.analysis.summary import check_analyses, summarize
-from vbmi_cli.messages import InputError, Notice, listed, printable
+from vbmi_cli.messages import InputError, Notice, as_notice, listed, printable
 from vbmi_cli.spec.analyses import Analysis
+from vbmi_cli.spec.fields import folded
 from vbmi_cli.spec.matching import match_columns, named_columns
-from vbmi_cli.spec.schema import CATEGORICAL_TYPES, Spec, VariableSpec
+from vbmi_cli.spec.rule_graph import rule_inputs, rule_order
+from vbmi_cli.spec.schema import Spec
+from vbmi_cli.survey.codes import MISSING, classify
 from vbmi_cli.survey.data import Survey
+from vbmi_cli.survey.ids import id_columns
+from vbmi_cli.survey.rule_checks import bind_rule
 from vbmi_cli.survey.typed import type_survey
+from vbmi_cli.tables.cells import view_cells
 from vbmi_cli.tables.formats.selection import select_names
 from vbmi_cli.tables.reading import table_from_frame
 from vbmi_cli.tables.table import Field, Table
@@ -24,129 +37,112 @@ from vbmi_cli.tables.table import Field, Table
 Reader = Callable[[Sequence[str] | None], Table]  # gives these columns of one copy, or all of them
 
 
-def summarize_frames(
-    frames: Sequence[pd.DataFrame], spec: Spec, incomplete: pd.DataFrame | None = None
-) -> Summary:
-    """`means` and the spec's analyses. The available-case columns need the `incomplete` data."""
-    if isinstance(frames, pd.DataFrame):
-        raise InputError("Give a sequence of completed data frames, not a single one.")
-    imputed = None
-    if incomplete is not None:
-        table = table_from_frame(incomplete)
-        spec = _with_inferred(table, spec)[0]
-        survey = type_survey(table, for_analysis(spec))
-        if len(frames) and len(frames[0]) != survey.rows:
-            raise InputError(
-                f"The imputations do not have the incomplete data's {survey.rows:,} rows. {SAME_DATA}"
-            )
-        imputed = {name: np.flatnonzero(column.missing) for name, column in survey.columns.items()}
-    readers = {f"imputation {at + 1}": partial(_read_frame, frames, at) for at in range(len(frames))}
-    return summarize_copies(readers, spec, None, imputed)
+@dataclass(frozen=True)
+class CopySet:
+    """Completed copies, to be read one at a time, and what is known of the cells that were imputed."""
+
+    readers: Mapping[str, Reader]
+    imputed: Mapping[str, np.ndarray] | None = None  # a run's list: each variable's rows
+    incomplete: Table | None = None
+    is_stacked: bool = False
 
 
-def _read_frame(frames: Sequence[pd.DataFrame], at: int, columns: Sequence[str] | None) -> Table:
-    frame = frames[at]
-    if isinstance(frame, pd.DataFrame):
-        names = frame.columns.map(str)
-        frame = frame.loc[:, names.isin(select_names(list(names), columns))]
-    return table_from_frame(frame)
+def frame_copies(frames: Sequence[pd.DataFrame], incomplete: pd.DataFrame | None = None) -> CopySet:
+    def read(at: int, columns: Sequence[str] | None) -> Table:
+        frame = frames[at]
+        if isinstance(frame, pd.DataFrame):
+            names = frame.columns.map(str)
+            frame = frame.loc[:, names.isin(select_names(list(names), columns))]
+        return table_from_frame(frame)
+
+    readers = {f"imputation {at + 1}": partial(read, at) for at in range(len(frames))}
+    return CopySet(readers, incomplete=None if incomplete is None else table_from_frame(incomplete))
 
 
-def summarize_copies(
-    readers: Mapping[str, Reader],
-    spec: Spec,
-    analyses: Sequence[Analysis] | None = None,
-    imputed: Mapping[str, np.ndarray] | None = None,
-) -> Summary:
-    """Pool `analyses` (by default `means` and the spec's) over copies that are read one at a time.
+def stacked_copies(table: Table, name: str) -> CopySet:
+    readers, incomplete = unstack(table, name)
+    return CopySet(readers, incomplete=incomplete, is_stacked=True)
 
-    An analysis with neither `mean` nor `formula` is of every variable's mean. `imputed` has each variable's
-    imputed rows, where they are known.
-    """
-    if len(readers) < 2:
+
+def summarize_copies(source: CopySet, spec: Spec, analyses: Sequence[Analysis] | None = None) -> Summary:
+    """Pool `analyses`, or by default `means` and the spec's own."""
+    if len(source.readers) < 2:
+        count = "only one" if source.readers else "none"
         raise InputError(
-            f"Pooling needs at least two imputations, and there is {'only one' if readers else 'none'}. "
+            f"Pooling needs at least two imputations, and there is {count}. "
             "Give every completed file, or impute with -m 2 or more."
         )
-    (first_name, read_first), *others = readers.items()
-    warnings: list = []
+    (first_name, read_first), *others = source.readers.items()
+    warnings: list[Notice] = []
     if spec.other_columns == "infer":
-        spec, warnings = _with_inferred(read_first(None), spec)
-    gated = {
-        name.casefold() for name, variable in spec.variables.items() if variable.applies_if or variable.derive
-    }
-    spec = _narrowed(for_analysis(spec), analyses)
-    columns = named_columns(spec)
-    table = read_first(columns)
-    first = type_survey(table, spec := match_columns(spec, table.names))
-    if imputed is None:  # otherwise the run has already given these warnings
-        warnings += [*table.warnings, *first.warnings]
-    gated = {name for name in first.columns if name.casefold() in gated}
-    copies = Copies(first_name, first, imputed, gated)
+        spec, warnings = with_inferred(source.incomplete or read_first(None), spec)
+    elif source.is_stacked and analyses:
+        spec = with_labelled_categories(read_first(None), spec)
+    gated = {folded(name) for name, variable in spec.variables.items() if rule_inputs(variable)}
+    table, spec = _first_table(read_first, spec, analyses)
+    first = type_survey(table, spec)
+    if source.imputed is None and (source.incomplete is None or source.is_stacked):
+        warnings += map(as_notice, (*table.warnings, *first.warnings))  # otherwise `impute` has given them
+    gated = {name for name in first.columns if folded(name) in gated}
+    imputed = _imputed_rows(source, first)
+    # A stack says which block is incomplete, and writes a question that did not apply as a blank.
+    copies = Copies(
+        first_name, first, imputed, set(imputed) | set(table.names) if source.is_stacked else gated
+    )
+    columns = [name for name in named_columns(spec) if name in table.fields]
     for name, read in others:
         copies.add(name, _typed_copy(name, read(columns), spec, table, first))
     survey, fills = copies.split()
-    check_analyses(survey)
 
     if analyses is not None:
-        names = (analysis.name for analysis in analyses)
-        analyses = [each.model_copy(update={"name": next(names)}) for each in survey.spec.analyses]
-    summary = summarize(survey, fills, analyses, gaps_known=imputed is not None)
+        named = zip(survey.spec.analyses, analyses, strict=True)
+        analyses = [matched.model_copy(update={"name": given.name}) for matched, given in named]
+    check_analyses(survey, analyses)
+    untraced = (first.columns | first.context).keys() - imputed.keys()
+    summary = summarize(survey, fills, analyses, untraced, refuse_empty=True)
     warnings += _unfilled_warning(first, survey, gated)
     return replace(summary, warnings=(*warnings, *summary.warnings))
 
 
-def for_analysis(spec: Spec) -> Spec:
-    """The spec without what only guides imputation: another tool's draws need not keep to bounds or rules."""
-    variables = {
-        name: VariableSpec(
-            type=variable.type if variable.type in CATEGORICAL_TYPES else "continuous",
-            levels=variable.levels,
-            missing=variable.missing,
-            not_applicable=variable.not_applicable,
-            level="row",
-        )
-        for name, variable in spec.variables.items()
-    }
-    return spec.model_copy(update={"variables": variables, "ignore": ()})
+def _first_table(read: Reader, spec: Spec, analyses: Sequence[Analysis] | None) -> tuple[Table, Spec]:
+    """The first copy, and the spec that types every copy. A reader gives all columns if it lacks one."""
+    plain = narrowed(for_analysis(spec), analyses)
+    has_pattern = spec.survey and spec.survey.replicates and spec.survey.replicates.is_pattern
+    table = read(None if has_pattern else named_columns(plain))
+    if created_columns(plain, table.names):
+        plain = narrowed(for_analysis(spec, created_columns(spec, table.names)), analyses)
+    spec = match_columns(plain, table.names)
+    needed = set(named_columns(spec))
+    return replace(
+        table, fields={name: field for name, field in table.fields.items() if name in needed}
+    ), spec
 
 
-def _with_inferred(table: Table, spec: Spec) -> tuple[Spec, list]:
-    if spec.other_columns != "infer":
-        return spec, []
-    from vbmi_cli.drafting.inference import infer_other_columns
-
-    inferred, warnings = infer_other_columns(table, spec)
-    listed_by_user = match_columns(spec, table.names).variables
-    # Another copy may have a level that this one lacks. Only an ordinal's text needs its order stated.
-    variables = {
-        name: variable
-        if name in listed_by_user or any(isinstance(level, str) for level in variable.levels or ())
-        else variable.model_copy(update={"levels": None})
-        for name, variable in inferred.variables.items()
-    }
-    return inferred.model_copy(update={"variables": variables}), warnings
-
-
-def _narrowed(spec: Spec, analyses: Sequence[Analysis] | None) -> Spec:
-    """The spec with these analyses in place of its own, and only the variables that they name."""
-    if not spec.variables and not any(one.columns for one in analyses or spec.analyses):
-        raise InputError(
-            "There is nothing to estimate. Give --mean or --formula, or a spec with `variables`."
-        )
-    if analyses is None:
-        return spec
-    stated = []
-    for analysis in analyses:
-        others = tuple(name for name in spec.variables if name.casefold() != (analysis.by or "").casefold())
-        mean = analysis.mean or (() if analysis.formula else others)
-        # A spec's own analysis may not be called "means".
-        stated.append(
-            analysis.model_copy(update={"mean": mean, "name": analysis.name.replace("means", "mean")})
-        )
-    named = {name.casefold() for name in chain(*(one.columns for one in stated))}
-    variables = {name: variable for name, variable in spec.variables.items() if name.casefold() in named}
-    return spec.model_copy(update={"variables": variables, "analyses": tuple(stated)})
+def _imputed_rows(source: CopySet, first: Survey) -> dict[str, np.ndarray]:
+    """The rows that were gaps, for each column of which that is known."""
+    columns, spec, incomplete = first.columns | first.context, first.spec, source.incomplete
+    none = np.empty(0, dtype=np.int64)
+    stored = [name for name in columns if name not in first.created]
+    imputed = {} if source.imputed is None else {name: source.imputed.get(name, none) for name in stored}
+    if incomplete is not None:
+        if incomplete.rows != first.rows:
+            raise InputError(
+                f"The imputations do not have the incomplete data's {incomplete.rows:,} rows. {SAME_DATA}"
+            )
+        for name in (name for name in stored if name in incomplete.fields):
+            cells = view_cells(incomplete.fields[name])
+            gaps = (classify(cells, spec, spec.variables.get(name)) == MISSING)[cells.positions]
+            imputed[name] = none if name in id_columns(spec) else np.flatnonzero(gaps)
+    for name in rule_order(spec, first.created):
+        variable = spec.variables[name]
+        if imputed.keys() >= (inputs := rule_inputs(variable)).keys():
+            observed = {other: columns[other].values.copy() for other in inputs}
+            for other, values in observed.items():
+                values[imputed[other]] = np.nan
+            rules = [bind_rule(text, columns) for text in (variable.derive, variable.applies_if) if text]
+            undecided = np.flatnonzero(np.any([np.isnan(rule(observed)) for rule in rules], axis=0))
+            imputed[name] = np.intersect1d(undecided, np.concatenate([imputed[other] for other in inputs]))
+    return imputed
 
 
 def _typed_copy(name: str, table: Table, spec: Spec, first_table: Table, first: Survey) -> Survey:
@@ -156,8 +152,12 @@ def _typed_copy(name: str, table: Table, spec: Spec, first_table: Table, first: 
     try:
         if not changed:
             return first
-        if table.rows != first.rows or not changed <= set(table.names) & set(spec.variables) - set(design):
+        if table.rows != first.rows or not changed <= set(table.names) - set(design):
             return type_survey(table, spec)
+        if first.created or not changed <= set(spec.variables):
+            survey = spec.survey and spec.survey.model_copy(update={"replicates": None})
+            typed = type_survey(table, spec.model_copy(update={"survey": survey}))
+            return replace(first, columns=typed.columns, context=typed.context)
         variables = {key: variable for key, variable in spec.variables.items() if key in changed}
         alone = spec.model_copy(
             update={"variables": variables, "analyses": (), "cluster": None, "survey": None}

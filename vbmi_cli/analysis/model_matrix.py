@@ -3,16 +3,16 @@
 import itertools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from vbmi_cli.analysis.estimands import Estimand, heading_of, level_label
 from vbmi_cli.analysis.estimate import FitError
 from vbmi_cli.messages import InputError, shown
-from vbmi_cli.spec.analyses import Family
 from vbmi_cli.spec.language.expressions import Expression
-from vbmi_cli.spec.language.formulas import Formula, Term
-from vbmi_cli.survey.data import Survey
+from vbmi_cli.spec.language.formulas import Term
+from vbmi_cli.survey.data import Column, Survey
 from vbmi_cli.survey.rule_checks import bind_rule
 
 MAX_COEFFICIENTS = 1000
@@ -24,24 +24,31 @@ class Factor:
     """A number, an expression, or a category to be spread over indicator columns."""
 
     def __init__(self, expression: Expression, survey: Survey, usable: np.ndarray) -> None:
-        self.label = expression.label
-        self.levels: tuple[str, ...] = ()
-        self.reference = 0
-        self._rule = None
-        if not expression.is_column:
-            self._rule = bind_rule(expression.text, survey.context | survey.columns)
-        elif (column := survey.column(self.label)).categorical:
-            self.levels = column.levels
-            seen = column.values[usable & ~np.isnan(column.values)]
-            self.reference = int(seen.min()) if len(seen) else 0  # a level with no rows cannot be one
+        self.expression, self.label = expression, expression.label
+        self.column = column = survey.column(self.label) if expression.is_column else None
+        self.heading = heading_of(column) if column else self.label
+        self.levels = column.levels if column else ()
+        self.reference = _first_observed(column, usable) if column and self.levels else 0
+        self._rule = None if column else bind_rule(expression.text, survey.context | survey.columns)
+
+    def compute(self, values: Values) -> np.ndarray:
+        return values[self.label] if self._rule is None else self._rule(values)
+
+    def known(self, values: Values) -> np.ndarray:
+        """The rows that have what it needs: `smokes == 1 and per_day > 10` is false of non-smokers."""
+        lacking = np.isnan(self.compute(values))
+        if self._rule is not None:
+            lacking &= np.any([np.isnan(values[name]) for name in self._rule.columns], axis=0)
+        return ~lacking
 
     def evaluate(self, values: Values) -> np.ndarray:
-        if self._rule is None:
-            return values[self.label]
-        result = self._rule(values)
-        if np.isinf(result).any():
-            raise FitError(f"{self.label} has no finite value on {np.isinf(result).sum():,} of the rows")
+        result = self.compute(values)
+        if self._rule is not None and (undefined := (~np.isfinite(result)).sum()):
+            raise FitError(f"{self.label} has no finite value on {undefined:,} of the rows")
         return result
+
+    def level_label(self, position: int) -> str:
+        return level_label(self.column, position) if self.column else ""
 
     def parts(self, every_level: bool) -> list["_Part"]:
         if not self.levels:
@@ -58,7 +65,7 @@ class ModelMatrix:
 
     def __init__(self, terms: tuple[Term, ...], intercept: bool, survey: Survey, usable: np.ndarray) -> None:
         factors = {factor: Factor(factor, survey, usable) for term in terms for factor in term}
-        self.factors = list(factors.values())
+        self.factors, self._usable = list(factors.values()), usable
         self.spans: dict[str, range] = {}  # each term's columns
         self._products: list[tuple[_Part, ...]] = [()] if intercept else []
         present: set[frozenset[Expression]] = {frozenset()} if intercept else set()
@@ -77,6 +84,27 @@ class ModelMatrix:
             if len(term) == 1 and factors[term[0]].levels:
                 present.add(frozenset())
         self.names = [":".join(map(_name, product)) or "Intercept" for product in self._products]
+        self.estimands = list(map(self._estimand, self.names, self._products))
+
+    def _estimand(self, name: str, product: tuple[_Part, ...]) -> Estimand:
+        variable = ":".join(factor.label for factor, _ in product) or name
+        heading = " \u00d7 ".join(factor.heading for factor, _ in product) or name
+        detail = " \u00d7 ".join(factor.level_label(at) for factor, at in product if at is not None)
+        only = product[0][0] if len(product) == 1 else None
+        reference = only.level_label(only.reference) if only and only in self.contrasted else ""
+        return Estimand(name, "coefficient", variable, heading, detail, reference)
+
+    @cached_property
+    def contrasted(self) -> dict[Factor, str]:
+        """The categories that are measured against a reference level, with that level's name."""
+        first = {factor: _name((factor, factor.reference)) for factor in self.factors if factor.levels}
+        return {factor: name for factor, name in first.items() if name not in self.names}
+
+    def reference_of(self, column: Column) -> int:
+        return _first_observed(column, self._usable)
+
+    def is_indicator(self, column: int) -> bool:
+        return any(level is not None for _, level in self._products[column])
 
     def build(self, values: Values, rows: int) -> np.ndarray:
         """(rows, len(names)), with each column contiguous."""
@@ -93,46 +121,7 @@ def _name(part: _Part) -> str:
     return factor.label if level is None else f"{factor.label}[{factor.levels[level]}]"
 
 
-@dataclass(frozen=True)
-class Response:
-    factor: Factor
-    family: Family
-    pair: tuple[float, ...] = ()  # a binary outcome's values that count as 0 and 1
-    event: str | None = None  # the second of them, as the user knows it
-    level_numbers: tuple[float, ...] = ()  # what the levels of an ordinal outcome count as
-
-    def evaluate(self, values: Values) -> np.ndarray:
-        y, label = self.factor.evaluate(values), self.factor.label
-        if self.level_numbers:
-            y = np.array(self.level_numbers)[y.astype(np.int64)]
-        pair = self.pair or ((0, 1) if self.family == "binomial" else ())
-        if pair and (wrong := y[(y != pair[0]) & (y != pair[1])]).size:
-            raise FitError(f"a binomial outcome is {pair[0]:g} or {pair[1]:g}, and {label} has {wrong[0]:g}")
-        if self.pair:
-            return (y == self.pair[1]).astype(float)
-        if self.family == "poisson" and (wrong := y[y < 0]).size:
-            raise FitError(f"a Poisson outcome is never negative, and {label} has {wrong[0]:g}")
-        return y
-
-
-def outcome_of(formula: Formula, family: Family | None, survey: Survey, usable: np.ndarray) -> Response:
-    factor = Factor(formula.outcome, survey, usable)
-    if not formula.outcome.is_column:
-        return Response(factor, family or ("binomial" if formula.outcome.is_condition else "gaussian"))
-    column = survey.column(factor.label)
-    if not column.categorical:
-        # A number with two values is binary unless the spec has said otherwise.
-        if family == "binomial" or (family is None and column.name in survey.context):
-            seen = np.unique(column.values[~np.isnan(column.values)])
-            if len(seen) == 2:
-                return Response(factor, "binomial", tuple(seen), f"{seen[1]:.15g}")
-        return Response(factor, family or "gaussian")
-    has_two = len(column.levels) == 2
-    if column.type == "binary" or (has_two and (column.type == "nominal" or family == "binomial")):
-        return Response(factor, family or "binomial", (0, 1), column.levels[1] if has_two else None)
-    if column.type == "nominal" or column.level_numbers is None:
-        raise InputError(
-            f"the outcome {shown(column.name)} has {len(column.levels)} levels that are not amounts. Model "
-            "one of them, as in I(y == 'a') ~ x, or make it ordinal with numeric codes."
-        )
-    return Response(factor, family or "gaussian", level_numbers=column.level_numbers)
+def _first_observed(column: Column, usable: np.ndarray) -> int:
+    """A level with no rows cannot be the reference."""
+    seen = column.values[usable & ~np.isnan(column.values)]
+    return int(seen.min()) if len(seen) else 0

@@ -1,18 +1,18 @@
-"""Writing the tables that vbmi composes: at full precision, and with users' text kept as text."""
+"""Writing the tables that vbmi composes, with users' text kept as text."""
 
 import json
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import pandas as pd
 
-from vbmi_cli.messages import InputError, printable
+from vbmi_cli.analysis.sheets import Line, Sheet, as_html, as_markdown
+from vbmi_cli.messages import InputError
 
 _FORMULA_START = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-_MARKDOWN_SYNTAX = re.compile(r"[\\`*|<>&~$\[\]]|(?<![^\W_])_|_(?![^\W_])")
 
 
 def table_csv(frame: pd.DataFrame) -> str:
@@ -46,35 +46,47 @@ def _json(frame: pd.DataFrame) -> str:
     return json.dumps(records, indent=2, ensure_ascii=False) + "\n"
 
 
-def _markdown(frame: pd.DataFrame) -> str:
+def _rounded(frame: pd.DataFrame) -> Sheet:
+    """Every column, with numbers to four digits: Markdown and HTML are for reading."""
+
     def cell(value: object) -> str:
-        return "" if value is None else _MARKDOWN_SYNTAX.sub(r"\\\g<0>", printable(str(value)))
+        if isinstance(value, float):
+            return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:.4g}"
+        return "" if value is None else str(value)
 
-    rule = ["---:" if dtype.kind in "iuf" else "---" for dtype in frame.dtypes]
-    lines = [map(cell, frame.columns), rule, *(map(cell, row) for row in _plain_rows(frame))]
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
-
-
-_TEXT_FORMATS: dict[str, Callable[[pd.DataFrame], str]] = {
-    ".csv": table_csv,
-    ".json": _json,
-    ".md": _markdown,
-}
+    names = next((at for at, dtype in enumerate(frame.dtypes) if dtype.kind in "iuf"), frame.shape[1])
+    lines = [Line(list(map(cell, row))) for row in _plain_rows(frame)]
+    return Sheet([[str(name)] for name in frame.columns], lines, names=names)
 
 
-def check_table_path(path: str | Path) -> None:
+_EXACT_FORMATS: dict[str, Callable[[pd.DataFrame], str]] = {".csv": table_csv, ".json": _json}
+_SHEET_FORMATS: dict[str, Callable[[Sequence[Sheet]], str]] = {".md": as_markdown, ".html": as_html}
+
+
+def check_table_path(path: str | Path, for_paper: bool = False) -> None:
     """Call this before the work, so that a wrong name does not waste it."""
-    if str(path) != "-" and Path(path).suffix.lower() not in (*_TEXT_FORMATS, ".parquet"):
+    suffix = Path(path).suffix.lower()
+    if str(path) == "-" or suffix in _SHEET_FORMATS:
+        return
+    if for_paper:
         raise InputError(
-            f"Cannot tell which format {path} should have. End it in .csv, .parquet, .json or .md."
+            f"The paper style is Markdown or HTML. End {path} in .md or .html, or use the full style."
+        )
+    if suffix not in (*_EXACT_FORMATS, ".parquet"):
+        raise InputError(
+            f"Cannot tell which format {path} should have. End it in .csv, .parquet, .json, .md or .html."
         )
 
 
-def write_table(frame: pd.DataFrame, path: str | Path) -> None:
-    """CSV, Parquet, JSON or Markdown, by the extension."""
+def write_table(frame: pd.DataFrame, path: str | Path, sheets: Sequence[Sheet] | None = None) -> None:
+    """CSV, Parquet, JSON, Markdown or HTML, by the extension. The last two show the `sheets`, if given."""
     check_table_path(path)
     suffix = Path(path).suffix.lower()
     if suffix == ".parquet":
         frame.to_parquet(path, index=False)
+        return
+    if suffix in _SHEET_FORMATS:
+        text = _SHEET_FORMATS[suffix]([_rounded(frame)] if sheets is None else sheets)
     else:
-        Path(path).write_bytes(_TEXT_FORMATS[suffix](frame).encode("utf-8", "backslashreplace"))
+        text = _EXACT_FORMATS[suffix](frame)
+    Path(path).write_bytes(text.encode("utf-8", "backslashreplace"))

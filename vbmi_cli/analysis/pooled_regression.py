@@ -1,14 +1,23 @@
 """A regression taken through the imputations, with a warning for every number that is left out."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 
-from vbmi_cli.analysis.domains import Domain
+from vbmi_cli.analysis.domains import Domain, Domains
+from vbmi_cli.analysis.estimands import Estimand
 from vbmi_cli.analysis.estimate import Coefficients
-from vbmi_cli.analysis.findings import AVAILABLE_CASE_COLUMNS, Findings, Rows, pooled_numbers, row_counts
+from vbmi_cli.analysis.findings import (
+    LOST_REPLICATES,
+    Caption,
+    Findings,
+    Numbers,
+    Rows,
+    available_numbers,
+    pooled_numbers,
+    row_counts,
+)
 from vbmi_cli.analysis.pooling import joint_test, pool, t_quantile
 from vbmi_cli.analysis.regression import Attempt, Regression
 from vbmi_cli.analysis.sampling import SamplingDesign
@@ -19,109 +28,150 @@ from vbmi_cli.survey.data import Fill, Survey
 
 class PooledRegression:
     def __init__(
-        self, survey: Survey, analysis: Analysis, domains: list[Domain], design: SamplingDesign | None
+        self, survey: Survey, analysis: Analysis, domains: Domains, design: SamplingDesign | None
     ) -> None:
-        self.analysis = analysis
-        self._model = model = Regression(survey, analysis, design)
-        kind = "linear mixed model" if model.random else f"{model.kind} regression"
-        self.title = f"{kind}, {analysis.formula}" + (f", by {analysis.by}" if analysis.by else "")
-        self._ignores_design = model.random and survey.spec.survey not in (None, SurveyDesign())
-        columns = model.columns + ([survey.column(analysis.by)] if analysis.by else [])
-        self._complete = not any(column.missing.any() for column in columns)
-        self._attempts: list[tuple[Domain, list[Attempt]]] = [(domain, []) for domain in domains]
+        self.analysis, self.domains = analysis, domains
+        self._regression = regression = Regression(survey, analysis, domains.whole, design)
+        kind = regression.model.title
+        self.title = f"{kind}, {analysis.formula}"
+        self.caption = Caption(kind, regression.response.heading, domains.heading, analysis.where or "")
+        self._ignores_design = regression.random and survey.spec.survey not in (None, SurveyDesign())
+        self._complete = not any(survey.column(name).missing.any() for name in analysis.columns)
+        self._attempts: dict[Domain, list[Attempt]] = {domain: [] for domain in domains.all}
 
     def add(self, fill: Fill) -> None:
-        for domain, attempts in self._attempts:
+        rows = self.domains.add(fill)
+        for domain, attempts in self._attempts.items():
             if not self._complete:
-                attempts.append(self._model.attempt(fill, domain, attempts[0].fit if attempts else None))
+                near = attempts[0].fit if attempts else None
+                attempts.append(self._regression.attempt(fill, rows[domain], near))
             elif not attempts:  # known to be the same in any number of imputations
-                attempts += [self._model.attempt(fill, domain)] * 2
+                attempts += [self._regression.attempt(fill, rows[domain])] * 2
 
     def finish(self, findings: Findings) -> None:
-        analysis, model = self.analysis, self._model
-        if model.outcome.event is not None:
-            findings.note(analysis, f"the event is {model.outcome.factor.label} = {model.outcome.event}.")
-        first_levels = (f"{f.label}[{f.levels[f.reference]}]" for f in model.fixed.factors if f.levels)
-        if references := [level for level in first_levels if level not in model.fixed.names]:
+        analysis, regression, response = self.analysis, self._regression, self._regression.response
+        if response.event is not None:
+            findings.note(analysis, f"the event is {response.factor.label} = {response.event}.")
+        references = list(regression.fixed.contrasted.values())
+        if response.family == "ordinal":
+            findings.note(analysis, f"{response.factor.label} is ordered {' < '.join(response.levels)}.")
+        elif response.family == "multinomial":
+            references.insert(
+                0, f"{response.factor.label}[{list(response.levels)[response.factor.reference]}]"
+            )
+        if references:
             verb = "level is" if len(references) == 1 else "levels are"
             findings.note(analysis, f"the reference {verb} {listed(references, 20)}.")
         if self._ignores_design:
             findings.warn(analysis, "a mixed model does not use the survey's weights, strata or PSUs.")
-        for domain, attempts in self._attempts:
-            available = attempts[0] if self._complete else model.attempt({}, domain, attempts[0].fit)
-            _Pooling(model, domain, attempts, available, findings).run()
+        observed = self.domains.rows({})
+        for domain, attempts in self._attempts.items():
+            if self.domains.is_shown(domain):
+                first = attempts[0]
+                available = first if self._complete else regression.attempt({}, observed[domain], first.fit)
+                _Pooling(regression, domain, attempts, available, findings).run()
 
 
 @dataclass
 class _Pooling:
     """The fits of one domain."""
 
-    model: Regression
+    regression: Regression
     domain: Domain
     attempts: list[Attempt]
     available: Attempt
     findings: Findings
 
     def __post_init__(self) -> None:
-        self.terms = self.model.fixed.names
+        self.estimands, self.owners = self.regression.model.estimands, self.regression.model.owners
+        self.fitted = [attempt for attempt in self.attempts if attempt.fit]
         self.fits = [attempt.fit for attempt in self.attempts if attempt.fit]
+        self.shown = np.ones(len(self.estimands), bool)
+        self.blanked: set[int] = set()  # aliased columns whose partners mean something else without them
 
     def run(self) -> None:
-        available = self.available
+        available = self.available.fit
         # An empty domain says nothing about the coefficients; any other failure may, so it spoils the pool.
         failed = [attempt for attempt in self.attempts if not attempt.fit and (attempt.n or not self.fits)]
         if failed:
             self.warn(f"no estimates{self.how_often(len(failed))}, because {failed[0].failure}.")
-            self.add(self.terms, _available_numbers(available.fit))
+            self.add(self.estimands, _available(available))
             return
         if empty := len(self.attempts) - len(self.fits):
             self.warn(f"there are no rows{self.how_often(empty)}; it is pooled over the others.")
         estimates, df = self.comparable_estimates(), self.complete_df()
-        pooled = pool(estimates, np.array([fit.variances for fit in self.fits]), df)
-        self.add(self.terms, pooled_numbers(pooled) | _available_numbers(available.fit))
-        if self.findings.gaps_known:
-            self.check_available(available, pooled.estimate)
+        numbers = pooled_numbers(pool(estimates, np.array([fit.variances for fit in self.fits]), df))
+        numbers |= self.comparable_available(~np.isnan(numbers["estimate"]))
+        shown = [estimand for estimand, kept in zip(self.estimands, self.shown, strict=True) if kept]
+        self.add(shown, {name: np.asarray(values)[self.shown] for name, values in numbers.items()})
         self.add_joint_tests(estimates, df)
-        if self.model.random:
-            self.add_variances(self.model.random.names, available.fit)
+        self.add_extras()
+        if any(fit.lost_replicates for fit in self.fits):
+            self.warn(LOST_REPLICATES.format("a coefficient"))
+        if singular := sum(fit.singular for fit in self.fits):
+            self.warn(
+                f"the random term of {self.regression.group} is singular{self.how_often(singular)}: a "
+                "variance is 0 or a correlation is 1. The coefficients hold; a simpler term may do."
+            )
 
-    def add(self, terms: list[str], numbers: dict[str, np.ndarray | float]) -> None:
-        counts = row_counts([attempt.n for attempt in self.attempts], self.available.n)
-        self.findings.rows.append(Rows(self.model.analysis.name, terms, self.domain.label, numbers | counts))
+    def add(self, estimands: Sequence[Estimand], numbers: Numbers) -> None:
+        numbers = numbers | row_counts([attempt.n for attempt in self.attempts], self.available.n)
+        name, domain = self.regression.analysis.name, self.domain
+        self.findings.rows.append(Rows(name, estimands, domain.label, numbers, domain.caption))
 
     def warn(self, text: str) -> None:
-        self.findings.warn(self.model.analysis, text, self.domain.where)
+        self.findings.warn(self.regression.analysis, text, self.domain.where)
 
     def how_often(self, count: int) -> str:
         return "" if count == len(self.attempts) else f" in {count} of {len(self.attempts)} imputations"
 
-    def named(self, columns: list[int] | tuple[int, ...]) -> str:
-        return listed([self.terms[column] for column in columns])
+    def named(self, coefficients: Iterable[int]) -> str:
+        return listed([self.estimands[at].term for at in coefficients])
+
+    def columns_named(self, columns: Iterable[int]) -> str:
+        return listed([self.regression.fixed.names[column] for column in columns])
 
     def comparable_estimates(self) -> np.ndarray:
-        """(m, p), with NaN wherever a coefficient is unknown or differs in meaning from the other fits'."""
+        """(m, k), with NaN wherever a coefficient is unknown or differs in meaning from the other fits'."""
         estimates = np.array([fit.coefficients for fit in self.fits])
-        if separated := sorted({column for fit in self.fits for column in fit.separated}):
+        if separated := sorted({at for fit in self.fits for at in fit.separated}):
             estimates[:, separated] = np.nan  # to pool only the finite ones would pull them towards zero
             count = sum(bool(fit.separated) for fit in self.fits)
             self.warn(
                 f"separation{self.how_often(count)}: some rows' outcome is predicted perfectly, so there "
                 f"is no finite estimate of {self.named(separated)}. Merge rare levels, or drop the term."
             )
+        absent = sorted({name for attempt in self.fitted for name in attempt.absent_references})
         causes: dict[tuple[tuple[int, ...], int], list[int]] = {}
         for column in sorted({column for fit in self.fits for column in fit.aliased}):
             affected = [at for at, fit in enumerate(self.fits) if column in fit.aliased]
-            causes.setdefault((self.fits[affected[0]].aliased[column], len(affected)), []).append(column)
-            if len(affected) < len(self.fits):
-                for at in affected:  # there, its partners have absorbed its effect
-                    estimates[at, list(self.fits[at].aliased[column])] = np.nan
+            partners, everywhere = self.fits[affected[0]].aliased[column], len(affected) == len(self.fits)
+            if everywhere and not partners and self.regression.analysis.where:
+                self.shown &= self.owners != column  # a level that `where` leaves out
+                continue
+            causes.setdefault((partners, len(affected)), []).append(column)
+            # Its partners have absorbed its effect, so they are not what other imputations or groups call so.
+            if not everywhere or (self.regression.fixed.is_indicator(column) and (absent or self.domain.by)):
+                self.blanked.add(column)
+                for at in affected:
+                    estimates[at, np.isin(self.owners, self.fits[at].aliased[column])] = np.nan
         for (partners, count), columns in causes.items():
-            cause = f"is collinear with {self.named(partners)}" if partners else "is 0 on every row"
-            outcome = (
-                "so it has no estimate" if count == len(self.fits) else "so it is pooled over the others"
-            )
-            self.warn(f"{self.named(columns)} {cause}{self.how_often(count)}, {outcome}.")
+            self.warn(self.aliasing(columns, partners, count, absent))
         return estimates
+
+    def aliasing(self, columns: list[int], partners: tuple[int, ...], count: int, absent: list[str]) -> str:
+        cause = f"is collinear with {self.columns_named(partners)}" if partners else "is 0 on every row"
+        text = f"{self.columns_named(columns)} {cause}{self.how_often(count)}"
+        if count < len(self.fits):
+            return f"{text}, so it is pooled over the others."
+        if not partners or columns[0] not in self.blanked:
+            return f"{text}, so it has no estimate."
+        if not absent:
+            return f"{text}, so none of them has an estimate."
+        return (
+            f"no row has the reference level {listed(absent)}, so there is no estimate of "
+            f"{self.columns_named([*partners, *columns])}. Put first in `levels` one that these rows have."
+        )
 
     def complete_df(self) -> np.ndarray:
         df = np.fmin.reduce([fit.df for fit in self.fits], axis=0)
@@ -132,61 +182,55 @@ class _Pooling:
             )
         return np.maximum(df, 1)
 
-    def check_available(self, available: Attempt, pooled: np.ndarray) -> None:
-        if available.fit is None:
-            reason = f"no available-case estimates, because {available.failure}."
-        elif lost := np.flatnonzero(np.isnan(available.fit.coefficients) & ~np.isnan(pooled)).tolist():
+    def comparable_available(self, pooled: np.ndarray) -> Numbers:
+        """The available-case numbers that mean what the pooled ones do, with a note on those that do not."""
+        fit, analysis = self.available.fit, self.regression.analysis
+        if fit is None:
+            reason = f"no available-case estimates, because {self.available.failure}."
+            self.findings.available_note(analysis, reason, self.domain.where)
+            return {}
+        changed = [c for c in fit.aliased if c in self.blanked or c not in self.fits[0].aliased]
+        absorbed = np.isin(self.owners, [partner for column in changed for partner in fit.aliased[column]])
+        if lost := np.flatnonzero((np.isnan(fit.coefficients) | absorbed) & pooled).tolist():
             reason = f"the available cases cannot estimate {self.named(lost)} (separation or collinearity)."
-        else:
-            return
-        self.findings.note(self.model.analysis, reason, self.domain.where)
+            self.findings.available_note(analysis, reason, self.domain.where)
+        return {name: np.where(absorbed, np.nan, values) for name, values in _available(fit).items()}
 
     def add_joint_tests(self, estimates: np.ndarray, df: np.ndarray) -> None:
-        for label, columns, fits in self.testable_terms(estimates):
-            covariances = np.array([self.fits[at].covariance[np.ix_(columns, columns)] for at in fits])
+        """For each term with several coefficients, over the fits that have them all."""
+        for label, span in self.regression.fixed.spans.items():
+            columns = [column for column in span if not all(column in fit.aliased for fit in self.fits)]
+            tested = np.flatnonzero(np.isin(self.owners, columns))
+            fits = np.flatnonzero(~np.isnan(estimates[:, tested]).any(axis=1))
+            if len(tested) < 2 or len(fits) < 2:
+                continue
+            covariances = np.array([self.fits[at].covariance[np.ix_(tested, tested)] for at in fits])
             try:
-                test = joint_test(estimates[np.ix_(fits, columns)], covariances, float(df[columns].min()))
+                test = joint_test(estimates[np.ix_(fits, tested)], covariances, float(df[tested].min()))
             except np.linalg.LinAlgError:
                 self.warn(f"{label} has too many coefficients for a joint test on so few clusters or PSUs.")
                 continue
-            self.add([f"D1({label})"], test._asdict())
+            self.add([Estimand(f"D1({label})", "joint", label)], test._asdict())
 
-    def testable_terms(self, estimates: np.ndarray) -> Iterator[tuple[str, list[int], list[int]]]:
-        """Each term with several coefficients: its label, its columns, and the fits that have them all."""
-        for label, span in self.model.fixed.spans.items():
-            columns = [column for column in span if not all(column in fit.aliased for fit in self.fits)]
-            fits = np.flatnonzero(~np.isnan(estimates[:, columns]).any(axis=1)).tolist()
-            if len(columns) > 1 and len(fits) > 1:
-                yield label, columns, fits
-
-    def add_variances(self, effects: list[str], available: Coefficients | None) -> None:
-        """The variance components, averaged. They get no interval: their distribution is far from normal."""
-        group = self.model.group
-        pairs = [*((i, i) for i in range(len(effects))), *combinations(range(len(effects)), 2)]
-        terms = [
-            f"var({effects[i]}|{group})" if i == j else f"cov({effects[i]},{effects[j]}|{group})"
-            for i, j in pairs
-        ]
-
-        def components(fit: Coefficients) -> list[float]:
-            return [*(np.asarray(fit.random_covariance)[pair] for pair in pairs), fit.residual_variance]
-
-        values = np.array([components(fit) for fit in self.fits])
-        pooled = pool(values, np.zeros_like(values))
-        numbers: dict[str, np.ndarray | float] = {"estimate": pooled.estimate, "mc_error": pooled.mc_error}
-        if available:
-            numbers["cc_estimate"] = np.array(components(available))
-        self.add([*terms, "var(Residual)"], numbers)
-        if singular := sum(fit.singular for fit in self.fits):
-            self.warn(
-                f"the random term ({' + '.join(effects)} | {group}) is singular{self.how_often(singular)}: a "
-                "variance is 0 or a correlation is 1. The coefficients hold; a simpler term may do."
-            )
+    def add_extras(self) -> None:
+        """Variance components and margins."""
+        for at, extra in enumerate(self.regression.extras):
+            found = [attempt.extras[at] for attempt in self.fitted]
+            estimates = np.array([each.coefficients for each in found])
+            if any(fit.separated for fit in self.fits):
+                estimates[:] = np.nan
+            df = np.maximum(np.min([each.df for each in found], axis=0), 1)
+            numbers = pooled_numbers(pool(estimates, np.array([each.variances for each in found]), df))
+            self.add(extra.estimands, numbers | _available(self.available.fit and self.available.extras[at]))
+            if (lacking := np.isnan(estimates)).any():
+                terms = listed([extra.estimands[place].term for place in np.flatnonzero(lacking.any(axis=0))])
+                often = self.how_often(int(lacking.any(axis=1).sum()))
+                self.warn(
+                    f"the model cannot predict every row for {terms}{often}, so it has no estimate there."
+                )
 
 
-def _available_numbers(fit: Coefficients | None) -> dict[str, np.ndarray | float]:
+def _available(fit: Coefficients | None) -> Numbers:
     if fit is None:
         return {}
-    reach = t_quantile(np.maximum(fit.df, 1)) * np.sqrt(fit.variances)
-    numbers = fit.coefficients, fit.coefficients - reach, fit.coefficients + reach
-    return dict(zip(AVAILABLE_CASE_COLUMNS, numbers, strict=True))
+    return available_numbers(fit.coefficients, t_quantile(np.maximum(fit.df, 1)) * np.sqrt(fit.variances))

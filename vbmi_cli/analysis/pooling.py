@@ -7,7 +7,6 @@ import numpy as np
 from scipy import special
 
 UPPER_TAIL = 0.975  # every interval is a two-sided 95% one
-STANDARD_ERROR_PRECISION = 0.05  # how much a standard error may vary from one seed to the next
 
 
 class Pooled(NamedTuple):
@@ -133,13 +132,3 @@ def _joint_df(k: int, m: int, riv: float, df_complete: float) -> float:
     if t > 4:
         return min(observed, 4 + (t - 4) * (1 + (1 - 2 / t) / riv) ** 2)
     return min(observed, t * (1 + 1 / k) * (1 + 1 / riv) ** 2 / 2)
-
-
-def imputations_needed(lambda_: float, m: int) -> int:
-    """Von Hippel's quadratic rule, M = 1 + (fmi / 0.05)^2 / 2, at the upper 95% limit of a pilot's fmi.
-
-    The fmi is the large-sample one: the part that few PSUs add to it is not cured by more imputations.
-    """
-    fmi = lambda_ + (1 - lambda_) * 2 * lambda_**2 / (m - 1 + 3 * lambda_**2)
-    upper = special.expit(special.logit(fmi) + special.ndtri(UPPER_TAIL) * math.sqrt(2 / m))
-    return math.ceil(1 + (upper / STANDARD_ERROR_PRECISION) ** 2 / 2)

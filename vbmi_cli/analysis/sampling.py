@@ -1,23 +1,39 @@
-"""Sampling designs, and the variance of a total under one (PSUs drawn with replacement within strata)."""
+"""Sampling designs: each turns a statistic of some rows into its covariance."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from vbmi_cli.spec.analyses import SurveyDesign
 from vbmi_cli.survey.data import Survey
 
 
+class Statistic(NamedTuple):
+    """k estimates from n weighted rows, with what either kind of design needs of them."""
+
+    estimates: np.ndarray  # (k,)
+    influence: np.ndarray  # (n, k): to first order, the estimates' error is the total of these
+    reweighted: Callable[[np.ndarray], np.ndarray]  # (R, n) weights to (R, k) estimates; NaN where none
+
+
+class Spread(NamedTuple):
+    covariance: np.ndarray  # (k, k)
+    lost_replicates: bool = False  # some replicate had no estimate, and added nothing
+
+
 @dataclass(frozen=True)
-class SamplingDesign:
-    """n rows in P primary sampling units (PSUs) in H strata.
+class StratifiedDesign:
+    """n rows in P primary sampling units (PSUs), drawn with replacement within H strata.
 
     With u_j the total of PSU j and n_h the PSUs of stratum h, the variance of the grand total is
 
         sum_j scale_j u_j^2 - sum_h centring_h (sum_{j in h} u_j)^2
         scale = n_h / (n_h - 1)    centring = 1 / (n_h - 1).
 
-    A stratum with one PSU has scale 1 and centring 0: it is measured from the grand mean, which is zero for
-    the totals used here. That is R's `survey.lonely.psu = "adjust"`.
+    A stratum with one PSU has scale 1 and centring 0. It is measured from zero, which is the mean influence
+    of any estimate but a total. That is R's `survey.lonely.psu = "adjust"`.
     """
 
     weights: np.ndarray  # (n,)
@@ -30,14 +46,15 @@ class SamplingDesign:
     def lonely_strata(self) -> int:
         return int((self.centring == 0).sum())
 
-    def covariance(self, influence: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """The (k, k) covariance of the totals of (len(rows), k) `influence`; other rows count as zero."""
+    def spread(self, statistic: Statistic, rows: np.ndarray) -> Spread:
+        """By linearisation. The rows that are not among `rows` have no influence."""
         if len(self.scale) == len(self.psus):  # each row is a PSU
-            totals, psus = influence.T, self.psus[rows]
+            totals, psus = statistic.influence.T, self.psus[rows]
         else:
-            totals, psus = sum_by(self.psus[rows], influence.T, len(self.scale)), np.arange(len(self.scale))
+            totals = sum_by(self.psus[rows], statistic.influence.T, len(self.scale))
+            psus = np.arange(len(self.scale))
         by_stratum = sum_by(self.psu_strata[psus], totals, len(self.centring))
-        return (totals * self.scale[psus]) @ totals.T - (by_stratum * self.centring) @ by_stratum.T
+        return Spread((totals * self.scale[psus]) @ totals.T - (by_stratum * self.centring) @ by_stratum.T)
 
     def reach(self, rows: np.ndarray) -> tuple[int, int]:
         """How many PSUs and strata hold any of `rows`. The design's df is their difference."""
@@ -45,12 +62,37 @@ class SamplingDesign:
         return int(occupied.sum()), int(np.count_nonzero(np.bincount(self.psu_strata[occupied])))
 
 
+@dataclass(frozen=True)
+class ReplicateDesign:
+    """With t the estimates and t_r those under replicate r: multiplier * sum_r (t_r - t)(t_r - t)'."""
+
+    weights: np.ndarray  # (n,)
+    replicates: np.ndarray  # (n, R), with each row contiguous so that a domain's are quick to gather
+    multiplier: float
+
+    def spread(self, statistic: Statistic, rows: np.ndarray) -> Spread:
+        weights = self.replicates if len(rows) == len(self.replicates) else self.replicates[rows]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            deviations = statistic.reweighted(weights.T) - statistic.estimates
+        lost = ~np.isfinite(deviations)
+        deviations[lost & ~lost.all(axis=0)] = 0
+        covariance = self.multiplier * deviations.T @ deviations
+        return Spread(covariance, bool(lost[:, ~np.isnan(statistic.estimates)].any()))
+
+    def reach(self, rows: np.ndarray) -> tuple[int, int]:
+        """The replicates count as the PSUs of one stratum."""
+        return self.replicates.shape[1] if len(rows) > 1 else len(rows), 1
+
+
+SamplingDesign = StratifiedDesign | ReplicateDesign
+
+
 def make_design(
     rows: int,
     weights: np.ndarray | None = None,
     strata: np.ndarray | None = None,
     psus: np.ndarray | None = None,
-) -> SamplingDesign:
+) -> StratifiedDesign:
     """By default: equal weights, one stratum, a PSU per row. Codes run from 0; PSUs differ across strata."""
     psus = np.arange(rows) if psus is None else psus
     psu_strata = np.zeros(psus.max() + 1, dtype=np.int64)
@@ -59,16 +101,51 @@ def make_design(
     sizes = np.bincount(psu_strata)
     centring = np.where(sizes > 1, 1 / np.maximum(sizes - 1, 1), 0.0)
     weights = np.ones(rows) if weights is None else weights
-    return SamplingDesign(weights, psus, psu_strata, 1 + centring[psu_strata], centring)
+    return StratifiedDesign(weights, psus, psu_strata, 1 + centring[psu_strata], centring)
 
 
 def design_of(survey: Survey) -> SamplingDesign | None:
     """The spec's `survey` design; else its clusters as PSUs; else None, for the model's own variance."""
-    if survey.spec.survey is not None:
-        return make_design(survey.rows, survey.weights, survey.strata, survey.psus)
-    if survey.clusters is not None:
-        return make_design(survey.rows, psus=survey.clusters)
-    return None
+    stated = survey.spec.survey
+    if stated and stated.replicates and survey.replicates is not None and survey.weights is not None:
+        replicates = np.ascontiguousarray(survey.replicates.T)
+        return ReplicateDesign(survey.weights, replicates, stated.replicates.multiplier)
+    if stated is None and survey.clusters is None:
+        return None
+    return make_design(survey.rows, survey.weights, survey.strata, primary_units(survey))
+
+
+def primary_units(survey: Survey) -> np.ndarray | None:
+    """Codes of the units that the standard errors treat as independent; None if those are the rows.
+
+    A design that names no PSU keeps the outermost clusters, unless it is empty or they are no finer than
+    its strata.
+    """
+    clusters, strata = survey.clusters, survey.strata
+    if survey.psus is not None or clusters is None or survey.spec.survey == SurveyDesign():
+        return survey.psus
+    if strata is None:
+        return clusters
+    stratum_of = np.zeros(clusters.max() + 1, dtype=np.int64)
+    stratum_of[clusters] = strata
+    return clusters if (stratum_of[clusters] == strata).all() and clusters.max() > strata.max() else None
+
+
+def variance_basis(survey: Survey) -> str:
+    """Words to follow "Standard errors"."""
+    stated, cluster = survey.spec.survey, next(iter(survey.spec.clusters), None)
+    if stated is None:
+        return f"allow for clustering by {cluster}" if cluster else "assume independent rows"
+    if stated.replicates and survey.replicates is not None:
+        method = stated.replicates.method
+        name = {"brr": "BRR", "fay": "Fay", "sdr": "successive-difference"}.get(method, method)
+        count = len(survey.replicates)
+        return f"follow the survey design (weight {stated.weight}, {count} {name} replicate weights)"
+    psu = stated.psu or (None if primary_units(survey) is None else cluster)
+    parts = {"weight": stated.weight, "strata": " by ".join(stated.strata), "PSU": psu}
+    named = ", ".join(f"{role} {name}" for role, name in parts.items() if name)
+    ignored = f" and do not allow for clustering by {cluster}" if cluster and named and not psu else ""
+    return f"follow the survey design ({named or 'independent rows'}){ignored}"
 
 
 def sum_by(codes: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
@@ -77,8 +154,3 @@ def sum_by(codes: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
     for total, row in zip(totals, values, strict=True):
         total[:] = np.bincount(codes, row, size)
     return totals
-
-
-def primary_units(survey: Survey) -> np.ndarray | None:
-    """Codes of the units that the standard errors treat as independent; None if those are the rows."""
-    return survey.clusters if survey.spec.survey is None else survey.psus

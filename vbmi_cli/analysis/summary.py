@@ -1,30 +1,35 @@
 """Every analysis of a survey, pooled in one pass over its imputations."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
+import numpy as np
 import pandas as pd
 
-from vbmi_cli.analysis.domains import domains_of, falls_between
-from vbmi_cli.analysis.findings import Findings, Summary
-from vbmi_cli.analysis.pooled_means import PooledMeans
+from vbmi_cli.analysis.advice import imputations_note
+from vbmi_cli.analysis.domains import Domains
+from vbmi_cli.analysis.findings import AVAILABLE_CASE_COLUMNS, Findings, Summary
+from vbmi_cli.analysis.pooled_descriptions import PooledDescriptions, estimators_of
 from vbmi_cli.analysis.pooled_regression import PooledRegression
-from vbmi_cli.analysis.pooling import imputations_needed
 from vbmi_cli.analysis.regression import Regression, UnfittedModelError
-from vbmi_cli.analysis.sampling import SamplingDesign, design_of
-from vbmi_cli.messages import InputError, Notice, listed, printable
+from vbmi_cli.analysis.sampling import SamplingDesign, StratifiedDesign, design_of, variance_basis
+from vbmi_cli.messages import InputError, Notice, listed, printable, shown
 from vbmi_cli.spec.analyses import Analysis
-from vbmi_cli.spec.language.formulas import parse_formula
 from vbmi_cli.survey.data import Fill, Survey
 
+Running = PooledDescriptions | PooledRegression
 
-def check_analyses(survey: Survey) -> None:
-    """Refuse the spec's analyses that no imputation could make right."""
+
+def check_analyses(survey: Survey, analyses: Sequence[Analysis] | None = None) -> None:
+    """Refuse the analyses, by default the spec's, that no imputation could make right."""
     problems: list[str] = []
-    for analysis in survey.spec.analyses:
+    for analysis in survey.spec.analyses if analyses is None else analyses:
         try:
-            domains_of(survey, analysis)
-            if analysis.formula:
-                Regression(survey, analysis, design_of(survey))
+            with _blaming(analysis):
+                whole = Domains(survey, analysis).whole
+                estimators_of(survey, analysis)
+                if analysis.formula:
+                    Regression(survey, analysis, whole, None)
         except UnfittedModelError:
             continue  # it still shapes the imputations; the summary says that it was not fitted
         except InputError as error:
@@ -33,32 +38,43 @@ def check_analyses(survey: Survey) -> None:
         raise InputError(*problems)
 
 
+@contextmanager
+def _blaming(analysis: Analysis) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"Analysis {shown(analysis.name)}: {error}") from None
+
+
 def summarize(
-    survey: Survey, fills: Iterable[Fill], analyses: Sequence[Analysis] | None = None, gaps_known: bool = True
+    survey: Survey,
+    fills: Iterable[Fill],
+    analyses: Sequence[Analysis] | None = None,
+    untraced: Collection[str] = (),
+    refuse_empty: bool = False,
 ) -> Summary:
     """Pool `analyses` (by default `means` and the spec's own). A fit that fails only gives a warning.
 
-    Unless the survey's gaps are known to be all the imputed cells, the available-case columns stay empty.
+    The gaps of the `untraced` columns are not known to be all their imputed cells, so an analysis that
+    reads one has no available-case columns.
     """
-    design, findings = design_of(survey), Findings(gaps_known)
-    running: list[PooledMeans | PooledRegression] = []
-    domains = {}
+    design, findings = design_of(survey), Findings(set(untraced))
+    running: list[Running] = []
     means = [Analysis(name="means", mean=tuple(survey.columns))] if survey.columns else []
     for analysis in [*means, *survey.spec.analyses] if analyses is None else analyses:
-        domains[analysis] = domains_of(survey, analysis)
-        kind = PooledRegression if analysis.formula else PooledMeans
+        kind = PooledRegression if analysis.formula else PooledDescriptions
         try:
-            running.append(kind(survey, analysis, domains[analysis], design))
+            with _blaming(analysis):
+                running.append(kind(survey, analysis, Domains(survey, analysis), design))
         except UnfittedModelError as error:
             if analyses is not None:
                 raise
             findings.warnings.append(Notice("analysis", analysis.columns, str(error)))
 
-    m, ungrouped, filled = 0, set[Analysis](), set[str]()
+    m, filled = 0, set[str]()
     for fill in fills:
         m += 1
         filled.update(fill)
-        ungrouped.update(analysis for analysis in domains if falls_between(domains[analysis], fill))
         for one in running:
             one.add(fill)
 
@@ -66,55 +82,69 @@ def summarize(
     unfilled = [column.name for column in columns if column.name not in filled and column.missing.any()]
     for one in running:
         one.finish(findings)
-        named = set(one.analysis.columns)
-        if gappy := [name for name in unfilled if name in named]:
-            text = f"rows with a gap in {listed(gappy)} are left out: it was not imputed."
-            findings.warn(one.analysis, text, code="not_imputed")
-        if one.analysis in ungrouped:
-            text = f"some imputed values of {one.analysis.by} are in no group, so their rows are left out."
-            findings.warn(one.analysis, f"{text} Make it ordinal, or give it `method: pmm`.")
+        _warn_of_rows_left_out(one, unfilled, findings, refuse_empty)
     table = findings.table()
+    hidden = [one.analysis.name for one in running if not findings.is_traced(one.analysis)]
+    table.loc[table["analysis"].isin(hidden), ["missing_rate", *AVAILABLE_CASE_COLUMNS]] = np.nan
+    basis = _variance_note(survey, running)
     return Summary(
         table,
-        (*findings.warnings, *_general_warnings(design, m)),
-        (*findings.notes, _variance_note(survey, running), *_imputations_note(table, m)),
-        {one.analysis.name: one.title for one in running},
+        (*findings.warnings, *_general_warnings(survey, design, table, m)),
+        (*findings.notes, basis, *imputations_note(table, m)),
+        {one.analysis.name: _title(one) for one in running},
+        findings.details(),
+        {one.analysis.name: one.caption for one in running},
+        f"Pooled over {m} imputations by Rubin's rules. {basis}",
     )
 
 
-def _general_warnings(design: SamplingDesign | None, m: int) -> Iterable[Notice]:
-    if design is not None and design.lonely_strata and len(design.centring) > 1:
+def _title(one: Running) -> str:
+    analysis = one.analysis
+    where = f"where {analysis.where}" if analysis.where else ""
+    by = f"by {' & '.join(analysis.by)}" if analysis.by else ""
+    return (", " if analysis.formula else " ").join(filter(None, [one.title, where, by]))
+
+
+def _warn_of_rows_left_out(one: Running, unfilled: list[str], findings: Findings, refuse_empty: bool) -> None:
+    analysis, domains, named = one.analysis, one.domains, set(one.analysis.columns)
+    if analysis.where and not domains.size(domains.whole):
+        if refuse_empty:
+            raise InputError(f"Analysis {shown(analysis.name)}: {domains.nobody}")
+        findings.warn(analysis, domains.nobody)
+    if gappy := [name for name in unfilled if name in named]:
+        text = f"rows with a gap in {listed(gappy)} are left out: it was not imputed."
+        findings.warn(analysis, text, code="not_imputed")
+    for name in sorted(domains.ungrouped):
+        text = f"some imputed values of {name} are in no group, so their rows are left out."
+        findings.warn(analysis, f"{text} Make it ordinal, or give it `method: pmm`.")
+
+
+def _general_warnings(
+    survey: Survey, design: SamplingDesign | None, table: pd.DataFrame, m: int
+) -> Iterable[Notice]:
+    if isinstance(design, StratifiedDesign) and design.lonely_strata and len(design.centring) > 1:
         strata = "1 stratum has" if design.lonely_strata == 1 else f"{design.lonely_strata:,} strata have"
         text = (
-            f"{strata} only one PSU. Such a PSU is measured from the overall mean, which tends to overstate "
-            "the variance; merge it with a similar stratum to avoid that."
+            f"{strata} only one PSU. Such a PSU is measured from the overall mean (in a total, from zero), "
+            "which tends to overstate the variance; merge it with a similar stratum to avoid that."
         )
         yield Notice("lonely_psu", (), text)
     if m == 1:
         text = "One imputation gives no standard error for an incomplete variable. Use -m 2 or more."
         yield Notice("one_imputation", (), text)
+    if count := int(((table["df"] < 1) & (table["std_error"] > 0)).sum()):
+        units = "rows" if design is None else "clusters or PSUs"
+        text = (
+            f"{'1 interval rests' if count == 1 else f'{count:,} intervals rest'} on less than one degree of "
+            f"freedom, so may be absurdly wide: there are too few {units} for the information that is "
+            f"missing. Standard errors {variance_basis(survey)}; `survey` in the spec changes that."
+        )
+        yield Notice("few_df", (), printable(text))
 
 
-def _variance_note(survey: Survey, running: list[PooledMeans | PooledRegression]) -> str:
-    design, cluster = survey.spec.survey, survey.spec.cluster
-    mixed = [bool(one.analysis.formula and parse_formula(one.analysis.formula).random) for one in running]
+def _variance_note(survey: Survey, running: list[Running]) -> str:
+    mixed = [one.analysis.is_mixed for one in running]
     if mixed and all(mixed):
         return "Standard errors are the mixed model's own."
-    if design is None:
-        basis = f"allow for clustering by {cluster}" if cluster else "assume independent rows"
-    else:
-        parts = {"weight": design.weight, "strata": " by ".join(design.strata), "PSU": design.psu}
-        stated = ", ".join(f"{role} {name}" for role, name in parts.items() if name)
-        basis = f"follow the survey design ({stated or 'independent rows'})"
-    return printable(f"Standard errors {basis}{'; a mixed model has its own' if any(mixed) else ''}.")
-
-
-def _imputations_note(table: pd.DataFrame, m: int) -> Iterable[str]:
-    if m < 2 or table["lambda"].isna().all():
-        return
-    worst = table.loc[table["lambda"].idxmax()]
-    if (needed := imputations_needed(worst["lambda"], m)) > m:
-        yield printable(
-            f"{m} imputations are too few for standard errors that repeat to within 5%: {worst['term']} in "
-            f"{worst['analysis']} needs about {needed} (von Hippel's rule). Impute again with -m {needed}."
-        )
+    own = "; a mixed model has its own" if any(mixed) else ""
+    return printable(f"Standard errors {variance_basis(survey)}{own}.")

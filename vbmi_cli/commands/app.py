@@ -14,6 +14,7 @@ from vbmi_cli.commands.analyze import analyze
 from vbmi_cli.commands.export import export
 from vbmi_cli.commands.impute import impute
 from vbmi_cli.commands.init import init
+from vbmi_cli.commands.pool import pool
 from vbmi_cli.commands.report import report
 from vbmi_cli.commands.simulate import simulate
 from vbmi_cli.messages import FolderBusyError, InputError, RunError
@@ -87,7 +88,7 @@ def vbmi(
     """
 
 
-for command in (init, impute, analyze, export, report, simulate):
+for command in (init, impute, analyze, pool, export, report, simulate):
     app.command(no_args_is_help=True)(command)
 
 

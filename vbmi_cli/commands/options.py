@@ -1,14 +1,24 @@
 """Flags that several commands share."""
 
 from enum import StrEnum
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, TypeVar
 
 import typer
+
+from vbmi_cli.messages import InputError
+
+Value = TypeVar("Value")
 
 
 class Preset(StrEnum):
     default = "default"
     published = "published"
+
+
+class Style(StrEnum):
+    full = "full"
+    paper = "paper"
 
 
 Seed = Annotated[
@@ -22,3 +32,22 @@ Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on Dask: a scheduler's address or file.")
 ]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print nothing but errors.")]
+Exponentiate = Annotated[
+    bool, typer.Option("--exponentiate", help="Give odds, rate and prevalence ratios, not their logarithms.")
+]
+TableStyle = Annotated[
+    list[Style] | None, typer.Option(help="Every column (the default), or Markdown or HTML for a manuscript.")
+]
+TableFiles = Annotated[
+    list[Path] | None,
+    typer.Option(
+        "--out", "-o", metavar="FILE", help="Write the table as .csv, .parquet, .json, .md or .html."
+    ),
+]
+
+
+def only_one(flag: str, values: list[Value] | None) -> Value | None:
+    """For a flag that cannot be answered twice."""
+    if len(set(values or ())) > 1:
+        raise InputError(f"{flag} is given more than once, with different values. Keep one.")
+    return values[0] if values else None

@@ -14,37 +14,65 @@ if TYPE_CHECKING:
     from rich.console import Group
 
     from vbmi_cli.analysis.findings import Summary
+    from vbmi_cli.runs.publishing import Publication
 
-LEGEND = "missing: rows with a gap. available: without those rows. fmi: information lost."
+LEGEND = "missing: rows with a gap. available: without those rows. lost: share of variance due to gaps."
 NAME_COLUMNS = ("term", "group")
-LEAST_NEEDED = ("fmi", "missing", "available", "n")  # given up in this order to make room for names
+LEAST_NEEDED = ("lost", "missing", "available", "n")  # given up in this order to make room for names
 LONGEST_UNFOLDED = 28
+MOST_UNASKED_ROWS = 12
 GAP = 2
 
 
-def show_summary(summary: Summary) -> None:
+def deliver(summary: Summary, publication: Publication, means_were_asked: bool = False) -> None:
+    """Write the table's files, or print it; then its notes and warnings."""
+    from vbmi_cli.analysis.output import table_csv
+    from vbmi_cli.analysis.paper_style import paper_sheets
+    from vbmi_cli.analysis.sheets import as_markdown
+
+    is_paper = publication.style == "paper"
+    summary = publication.publish(summary, means_were_asked)
+    if not publication.paths and not is_paper:
+        show_summary(summary, means_were_asked)
+    else:
+        if not publication.files or len(publication.files) < len(publication.paths):
+            sheets = paper_sheets(summary, means_were_asked) if is_paper else None
+            console.write(table_csv(summary.table) if sheets is None else as_markdown(sheets))
+        for note in summary.notes:
+            console.note(note)
+    for warning in summary.warnings:
+        console.warn(warning)
+
+
+def show_summary(summary: Summary, means_were_asked: bool = False) -> None:
     """The table on standard output and its notes on standard error. The caller prints the warnings."""
     if console.is_quiet():
         return
     if console.is_terminal():
+        table, is_mean = summary.table, summary.table["analysis"] == "means"
+        buries_others = not means_were_asked and MOST_UNASKED_ROWS < is_mean.sum() < len(table)
         width = console.rich_console().width
-        for heading, rows, is_model in _sections(summary):
+        for heading, rows, is_model in _sections(table[~is_mean] if buries_others else table, summary.titles):
             console.show("", _drawn(heading, rows, is_model, width))
         console.show("")
-        if summary.table["missing_rate"].notna().any():
-            console.note(LEGEND)
+        if buries_others:
+            console.note(
+                f"Not shown: {is_mean.sum():,} rows of means and shares. A pipe gets them, as does the "
+                "run's summary.csv."
+            )
+        console.note(LEGEND if table["missing_rate"].notna().any() else LEGEND.split(". ")[-1])
     else:
         console.print_table(summary.table)
     for note in summary.notes:
         console.note(note)
 
 
-def _sections(summary: Summary) -> Iterator[tuple[str, pd.DataFrame, bool]]:
-    """Means are compared across groups, so they share a table; a model has one for each group."""
-    for name, rows in summary.table.groupby("analysis", sort=False):
-        title = summary.titles.get(name, "")
+def _sections(table: pd.DataFrame, titles: dict[str, str]) -> Iterator[tuple[str, pd.DataFrame, bool]]:
+    """Descriptions are compared across groups, so they share a table; a model has one for each group."""
+    for name, rows in table.groupby("analysis", sort=False):
+        title = titles.get(name, "")
         heading = f"{name}: {title}" if title else name
-        if name == "means" or title.startswith("means"):
+        if "~" not in title and name != "pooled":  # only a model's title has a formula
             yield heading, rows, False
             continue
         for group, fit in rows.groupby("group", sort=False):
@@ -83,8 +111,11 @@ def _width_of(columns: dict[str, list[str]]) -> int:
 
 
 def _cells(row: dict[str, Any], is_model: bool) -> dict[str, str]:
+    # An exponentiated row's standard error is on the log scale, but its interval is not.
+    scale = min(row["std_error"], (row["conf_high"] - row["conf_low"]) / 3.92)
+
     def number(column: str) -> str:
-        return rounded(row[column], row["estimate"], row["std_error"])
+        return rounded(row[column], row["estimate"], scale)
 
     interval = f"{number('conf_low')}, {number('conf_high')}" if number("conf_low") else ""
     if math.isnan(row["estimate"]) and not math.isnan(row["statistic"]):
@@ -96,9 +127,9 @@ def _cells(row: dict[str, Any], is_model: bool) -> dict[str, str]:
         "95% interval": interval,
         # The test of a mean against zero is seldom of interest.
         "p": p_value(row["p_value"]) if is_model else "",
-        "n": f"{row['n']:,}",
+        "n": "" if row["n"] is None else f"{row['n']:,}",
         "missing": percent(row["missing_rate"]),
-        # With nothing imputed, fmi shows only how few the degrees of freedom are.
-        "fmi": percent(row["fmi"]) if row["lambda"] > 0 else "",
+        # Not fmi, which with few clusters shows mostly how few the degrees of freedom are.
+        "lost": percent(row["lambda"]) if row["lambda"] > 0 else "",
         "available": number("cc_estimate"),
     }

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from vbmi_cli.analysis.pooling import imputations_needed
+from vbmi_cli.analysis.advice import advised_imputations
 from vbmi_cli.messages import counted, listed
 from vbmi_cli.report.facts import Facts, VariableFacts
 from vbmi_cli.report.markup import Content, Markup, section, tag
@@ -57,9 +57,8 @@ def _findings(facts: Facts) -> Iterator[Content]:
             _named(apart),
             ". That is right if those who did not answer are a different group. Check that it is plausible.",
         )
-    worst = facts.summary["lambda"].max()
-    if facts.run.m > 1 and worst > 0 and (needed := imputations_needed(worst, facts.run.m)) > facts.run.m:
-        term = facts.rare.hidden(facts.summary.loc[facts.summary["lambda"].idxmax(), "term"])
+    if advice := advised_imputations(facts.summary, facts.run.m):
+        term, needed = facts.rare.hidden(advice[0]["term"]), advice[1]
         yield (
             tag("b", "More imputations would steady some standard errors. "),
             f"This run has {counted(facts.run.m, 'imputation')}. For a standard error that repeats to "

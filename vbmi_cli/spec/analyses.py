@@ -1,15 +1,57 @@
 """The keys that say what to estimate, and under which sampling design."""
 
+import re
 from collections.abc import Iterator, Sequence
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field, field_serializer, model_validator
 
-from vbmi_cli.messages import InputError, shown
+from vbmi_cli.messages import InputError, shown, suggestion
 from vbmi_cli.spec.fields import Names, Section, Text, as_tuple
-from vbmi_cli.spec.language.formulas import parse_formula
+from vbmi_cli.spec.language.expressions import parse_expression
+from vbmi_cli.spec.language.formulas import Formula, parse_formula
 
-Family = Literal["gaussian", "binomial", "poisson"]
+Family = Literal["gaussian", "binomial", "poisson", "ordinal", "multinomial"]
+ReplicateMethod = Literal["jackknife", "brr", "fay", "bootstrap", "sdr"]
+
+DESCRIPTIVE_KEYS = ("mean", "total", "quantile", "describe")
+QUARTILES = (0.25, 0.5, 0.75)
+
+
+class Replicates(Section):
+    """Replicate weights, for a file that has them in place of strata and sampling units."""
+
+    columns: Names = Field(description="The columns of full weights: a list, or one pattern with a *.")
+    method: ReplicateMethod = Field(description="How they were made, which sets the variance's multiplier.")
+    rho: float | None = Field(default=None, ge=0, lt=1, description="Fay's coefficient.")
+    scale: float | None = Field(default=None, gt=0, description="The multiplier, in place of the method's.")
+
+    @model_validator(mode="after")
+    def _check(self) -> "Replicates":
+        if len(self.columns) < 2 and not self.is_pattern:
+            raise ValueError('`columns` needs two or more columns, or one pattern such as "rep*".')
+        if self.method == "fay" and self.rho is None and self.scale is None:
+            raise ValueError("the method fay needs `rho`. The survey's documentation gives it; often 0.5.")
+        if self.method != "fay" and self.rho is not None:
+            raise ValueError("`rho` goes with the method fay. Change the method, or remove it.")
+        return self
+
+    @property
+    def is_pattern(self) -> bool:
+        return len(self.columns) == 1 and "*" in self.columns[0]
+
+    @property
+    def multiplier(self) -> float:
+        """Of the sum of squared deviations from the full-sample estimate."""
+        count = len(self.columns)
+        by_method = {
+            "jackknife": (count - 1) / count,
+            "brr": 1 / count,
+            "fay": 1 / (count * (1 - (self.rho or 0)) ** 2),
+            "bootstrap": 1 / (count - 1),
+            "sdr": 4 / count,
+        }
+        return self.scale or by_method[self.method]
 
 
 class SurveyDesign(Section):
@@ -20,44 +62,86 @@ class SurveyDesign(Section):
     weight: Text | None = Field(default=None, description="The column of sampling weights.")
     strata: Names = Field(default=(), description="The columns that together identify a stratum.")
     psu: Text | None = Field(default=None, description="The column of primary sampling units, within strata.")
+    replicates: Replicates | None = Field(default=None, description="Replicate weights.")
+
+    @model_validator(mode="after")
+    def _check(self) -> "SurveyDesign":
+        if self.replicates and self.weight is None:
+            raise ValueError("`replicates` needs the full-sample `weight` too. Name its column.")
+        return self
 
     @property
     def replicate_columns(self) -> tuple[str, ...]:
-        return ()
+        """Empty for a pattern, until `for_file` has listed its columns."""
+        return () if self.replicates is None or self.replicates.is_pattern else self.replicates.columns
 
     def for_file(self, names: Sequence[str]) -> "SurveyDesign":
         """With the replicate weights listed as a file with these columns spells them."""
-        return self
+        if self.replicates is None:
+            return self
+        given, weight = self.replicates.columns, str(self.weight).casefold()
+        if self.replicates.is_pattern:
+            # PWGTP* also fits the full-sample weight PWGTP, which is no replicate.
+            pattern = re.compile(".*".join(map(re.escape, given[0].split("*"))), re.IGNORECASE)
+            columns = [name for name in names if pattern.fullmatch(name) and name.casefold() != weight]
+            if len(columns) < 2:
+                found = f"only {shown(columns[0])}" if columns else "no column of the file"
+                hint = suggestion(given[0].replace("*", "1"), names, most_listed=8)
+                raise InputError(f"the pattern {shown(given[0])} matches {found}. {hint}")
+        else:
+            spellings = {name.casefold(): name for name in names}
+            columns = [name if name in names else spellings.get(name.casefold(), name) for name in given]
+            if weight in map(str.casefold, columns):
+                raise InputError(f"{shown(self.weight)} is the full-sample weight. Remove it from the list.")
+        replicates = self.replicates.model_copy(update={"columns": tuple(columns)})
+        return self.model_copy(update={"replicates": replicates})
 
 
 class Analysis(Section):
-    """An estimate to pool: means or a regression."""
+    """An estimate to pool: descriptive statistics or a regression."""
 
-    COLUMN_KEYS = ("mean", "by")
-    CODE_KEYS = ("formula",)
+    COLUMN_KEYS = (*DESCRIPTIVE_KEYS, "by", "margins")
+    CODE_KEYS = ("formula", "where")
 
     name: Text = Field(description="Its name in the pooled table.")
     mean: Names = Field(default=(), description="Columns whose means or shares are estimated.")
-    by: Text | None = Field(default=None, description="A column whose values are domains, estimated apart.")
+    total: Names = Field(default=(), description="Columns whose population totals are estimated.")
+    quantile: Names = Field(default=(), description="Columns whose quantiles are estimated.")
+    probs: Annotated[tuple[float, ...], BeforeValidator(as_tuple)] = Field(
+        default=(), description="The probabilities of those quantiles. If omitted, 0.25, 0.5 and 0.75."
+    )
+    describe: Names = Field(default=(), description="Columns of a Table 1, overall and in each group.")
+    by: Names = Field(default=(), description="Columns whose values are domains, estimated apart.")
+    where: Text | None = Field(default=None, description="A condition that selects a subpopulation.")
     formula: Text | None = Field(default=None, description="A regression, such as y ~ age + (1 | school).")
     family: Family | None = Field(
         default=None, description="If omitted, binomial for a binary outcome and gaussian otherwise."
     )
+    margins: Names = Field(default=(), description="Predictors whose margins and average effects are wanted.")
+
+    @field_serializer("by")
+    def _as_written(self, names: tuple[str, ...]) -> str | list[str] | None:
+        """One name is dumped as plain text: a run folder tells by the dump whether its spec has changed."""
+        return list(names) if len(names) > 1 else next(iter(names), None)
 
     @property
     def described(self) -> tuple[str, ...]:
         """The columns that are summarised one at a time."""
-        return self.mean
+        return tuple(dict.fromkeys(name for key in DESCRIPTIVE_KEYS for name in getattr(self, key)))
 
     @property
     def groups(self) -> tuple[str, ...]:
         """The `by` columns."""
-        return as_tuple(self.by)
+        return self.by
 
     @property
     def selectors(self) -> tuple[str, ...]:
         """The columns that decide which rows are analysed."""
-        return ()
+        return parse_expression(self.where).columns if self.where else ()
+
+    @property
+    def is_mixed(self) -> bool:
+        return bool(self.formula and parse_formula(self.formula).random)
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -66,21 +150,49 @@ class Analysis(Section):
         return tuple(dict.fromkeys((*self.described, *in_formula, *self.groups, *self.selectors)))
 
 
-def analysis_faults(analysis: Analysis, taken: set[str]) -> Iterator[tuple[str, str]]:
+Faults = Iterator[tuple[str, str]]  # the key at fault, and what is wrong with it
+
+
+def analysis_faults(analysis: Analysis, taken: set[str]) -> Faults:
     if not analysis.name.strip():
         yield "name", "is empty. Give the analysis a name."
     elif analysis.name in taken:
         owner = "the table of all means" if analysis.name == "means" else "an earlier analysis"
         yield "name", f"{shown(analysis.name)} is the name of {owner}. Choose another."
-    if analysis.formula is None:
-        if not analysis.mean:
-            yield "name", f"{shown(analysis.name)} has nothing to estimate. Give it a `mean` or a `formula`."
-        if analysis.family:
-            yield "family", "goes with a `formula`. Add one, or remove the family."
-        return
-    if analysis.mean:
-        yield "mean", "an analysis has a `mean` or a `formula`, not both. Make it two analyses."
+    if analysis.formula is None and not analysis.described:
+        keys = "`mean`, `total`, `quantile`, `describe` or `formula`"
+        yield "name", f"{shown(analysis.name)} has nothing to estimate. Give it a {keys}."
+    yield from setting_faults(analysis)
+
+
+def setting_faults(analysis: Analysis) -> Faults:
+    for key, needed in (("family", "formula"), ("margins", "formula"), ("probs", "quantile")):
+        if getattr(analysis, key) and not getattr(analysis, needed):
+            yield key, f"goes with a `{needed}`. Add one, or remove the {key}."
+    if outside := [prob for prob in analysis.probs if not 0 < prob < 1]:
+        yield "probs", f"a probability lies between 0 and 1, and {outside[0]:g} does not. The median is 0.5."
     try:
-        parse_formula(analysis.formula)
+        if analysis.where is not None and not parse_expression(analysis.where).is_condition:
+            yield "where", f"{shown(analysis.where)} is not a condition. Compare, as in `age < 65`."
     except InputError as error:
-        yield "formula", str(error)
+        yield "where", str(error)
+    if analysis.formula is not None:
+        for key in (key for key in DESCRIPTIVE_KEYS if getattr(analysis, key)):
+            yield key, f"an analysis has a `{key}` or a `formula`, not both. Make it two analyses."
+        try:
+            yield from _model_faults(analysis, parse_formula(analysis.formula))
+        except InputError as error:
+            yield "formula", str(error)
+
+
+def _model_faults(analysis: Analysis, formula: Formula) -> Faults:
+    factors = [factor for term in formula.terms for factor in term]
+    predictors = {name.casefold(): name for factor in factors for name in factor.columns}
+    for name in analysis.margins:
+        if name.casefold() not in predictors:
+            hint = suggestion(name, predictors.values()) if predictors else "Add it to the formula."
+            yield "margins", f"{shown(name)} is not a predictor in {shown(formula.text)}. {hint}"
+    if analysis.family == "ordinal" and not formula.intercept:
+        yield "formula", "an ordinal model's cut points are its intercepts. Remove the 0 or -1."
+    if analysis.family == "multinomial" and formula.offset:
+        yield "formula", "a multinomial model takes no offset. Remove it, or make it a predictor."

@@ -31,6 +31,7 @@ def grouping_columns(spec: Spec) -> set[str]:
     measured = {name for formula in formulas for name in formula.columns}
     measured |= {name for analysis in spec.analyses for name in analysis.described}
     domains = {name for analysis in spec.analyses for name in analysis.groups} - measured
+    domains |= {name for formula in formulas for name in formula.columns} & id_columns(spec)
     return domains | {formula.random.group for formula in formulas if formula.random}
 
 
@@ -106,4 +107,16 @@ def read_weights(source: Located, spec: Spec) -> np.ndarray:
 def read_replicates(source: Callable[[str], Located], spec: Spec) -> np.ndarray | None:
     """The (R, n) replicate weights, if the design has any."""
     names = spec.survey.replicate_columns if spec.survey else ()
-    return np.array([read_weights(source(name), spec) for name in names]) if names else None
+    return np.array([_replicate_weights(source(name)) for name in names]) if names else None
+
+
+def _replicate_weights(source: Located) -> np.ndarray:
+    """Any number will do: the spec's missing codes are meant for answers, and some methods give negatives."""
+    cells = source.cells
+    if (absent := cells.blank | cells.marked).any():
+        raise DataFault(
+            f"every row needs every replicate weight, but in {cells.field.name!r} {source.example(absent)}. "
+            "Fill it in (0 leaves a row out of that replicate), or remove the row."
+        )
+    check_numbers(source, ~absent, f"the column {cells.field.name!r}")
+    return cells.numbers[cells.positions]

@@ -1,15 +1,42 @@
-"""The complete-data estimators, a module each. A regression is a line in MODELS."""
+"""The complete-data estimators: a module each, behind `estimate.Estimator`, and a line in a table here."""
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Sequence
 
-from vbmi_cli.analysis.estimate import Coefficients
-from vbmi_cli.analysis.estimators.glm import fit_glm
+from vbmi_cli.analysis.estimate import Estimator, Model
+from vbmi_cli.analysis.estimators.deviation import StandardDeviation
+from vbmi_cli.analysis.estimators.glm import GeneralizedLinear
+from vbmi_cli.analysis.estimators.means import Mean
+from vbmi_cli.analysis.estimators.mixed import LinearMixed
+from vbmi_cli.analysis.estimators.multinomial import Multinomial
+from vbmi_cli.analysis.estimators.ordinal import ProportionalOdds
+from vbmi_cli.analysis.estimators.quantiles import Quantiles
+from vbmi_cli.analysis.estimators.totals import Total
+from vbmi_cli.analysis.model_matrix import ModelMatrix
+from vbmi_cli.analysis.response import Response
+from vbmi_cli.spec.analyses import QUARTILES
+from vbmi_cli.survey.data import Column
 
-Estimator = Callable[..., Coefficients]  # of X, y, and by keyword the design, the rows in it and a start
 
-MODELS: dict[str, tuple[str, Estimator]] = {
-    "gaussian": ("linear", partial(fit_glm, family="gaussian")),
-    "binomial": ("logistic", partial(fit_glm, family="binomial")),
-    "poisson": ("Poisson", partial(fit_glm, family="poisson")),
+def _table_one(column: Column, probs: Sequence[float]) -> list[Estimator]:
+    if column.categorical:
+        return [Mean(column)]
+    return [Mean(column), StandardDeviation(column), Quantiles(column, QUARTILES)]
+
+
+# By the analysis's key: its title, and the estimators of each of its columns.
+DESCRIPTIONS: dict[str, tuple[str, Callable[[Column, Sequence[float]], list[Estimator]]]] = {
+    "mean": ("means and shares", lambda column, probs: [Mean(column)]),
+    "total": ("totals", lambda column, probs: [Total(column)]),
+    "quantile": ("quantiles", lambda column, probs: [Quantiles(column, probs or QUARTILES)]),
+    "describe": ("characteristics", _table_one),
+}
+
+# By the family, and whether the formula has a random term.
+MODELS: dict[tuple[str, bool], Callable[[Response, ModelMatrix], Model]] = {
+    ("gaussian", False): GeneralizedLinear,
+    ("binomial", False): GeneralizedLinear,
+    ("poisson", False): GeneralizedLinear,
+    ("ordinal", False): ProportionalOdds,
+    ("multinomial", False): Multinomial,
+    ("gaussian", True): LinearMixed,
 }

@@ -7,14 +7,56 @@ for G clusters, p fixed and q random effects. After one pass over the rows, a st
 
 import math
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
 from vbmi_cli.analysis.collinearity import Orthonormal, find_basis
-from vbmi_cli.analysis.estimate import Coefficients, FitError
+from vbmi_cli.analysis.estimands import Estimand
+from vbmi_cli.analysis.estimate import Cases, Coefficients, FitError, Predictions
+from vbmi_cli.analysis.model_matrix import ModelMatrix, Values
+from vbmi_cli.analysis.response import Response
 from vbmi_cli.analysis.sampling import sum_by
 
 SINGULAR = 1e-4  # a random direction whose standard deviation is below this share of the residual's
+
+
+class LinearMixed:
+    title = "linear mixed model"
+
+    def __init__(self, response: Response, matrix: ModelMatrix) -> None:
+        self.estimands = matrix.estimands
+        self.owners = np.arange(len(self.estimands))
+
+    def fit(self, cases: Cases) -> Coefficients:
+        return fit_mixed(cases.X, cases.y - cases.offset, np.asarray(cases.clusters), cases.Z)
+
+    def predict(self, cases: Cases, coefficients: np.ndarray, weights: np.ndarray) -> Predictions:
+        return Predictions((cases.X @ coefficients + cases.offset)[:, None], (weights @ cases.X)[None])
+
+
+class VarianceComponents:
+    """They get no standard error: their distribution is far from normal."""
+
+    def __init__(self, effects: list[str], group: str) -> None:
+        self.pairs = [*((i, i) for i in range(len(effects))), *combinations(range(len(effects)), 2)]
+        names = {
+            f"var({effects[i]}|{group})": f"Variance by {group}: {effects[i]}" for i in range(len(effects))
+        }
+        for i, j in self.pairs[len(effects) :]:
+            names[f"cov({effects[i]},{effects[j]}|{group})"] = f"Covariance: {effects[i]}, {effects[j]}"
+        names |= {"var(Residual)": "Residual variance", f"icc({group})": "Intraclass correlation"}
+        self.estimands = [
+            Estimand(term, "component", "|", "Random effects", name) for term, name in names.items()
+        ]
+
+    def estimate(self, fit: Coefficients, cases: Cases, values: Values) -> Coefficients:
+        """The intraclass correlation is v / (v + residual variance), with v the mean of z' cov(u) z."""
+        covariance, Z = np.asarray(fit.random_covariance), np.asarray(cases.Z)
+        between = (covariance * (Z.T @ Z)).sum() / len(Z)
+        icc = between / (between + fit.residual_variance)
+        estimates = np.array([*(covariance[pair] for pair in self.pairs), fit.residual_variance, icc])
+        return Coefficients(estimates, np.diag(np.nan * estimates), np.nan * estimates)
 
 
 @dataclass(frozen=True)
@@ -75,13 +117,13 @@ def fit_mixed(
     unscaled = np.linalg.inv(dvd[:-1, :-1])
     shift = unscaled @ dvd[:-1, -1]
     residual_variance = spread**2 * (dvd[-1, -1] - dvd[:-1, -1] @ shift) / (n - len(shift))
-    coefficients, covariance = fixed.restore(least_squares + spread * shift, residual_variance * unscaled)
+    back = fixed.to_columns
     loadings = random.transform @ L * math.sqrt(n * residual_variance)
     return Coefficients(
-        coefficients,
-        covariance,
+        back @ (least_squares + spread * shift),
+        back @ (residual_variance * unscaled) @ back.T,
         _between_within_df(products, fixed),
-        fixed.aliased,
+        aliased=fixed.aliased,
         residual_variance=float(residual_variance),
         random_covariance=loadings @ loadings.T,
         singular=bool(np.linalg.svd(L, compute_uv=False)[-1] < SINGULAR),

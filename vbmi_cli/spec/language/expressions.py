@@ -31,6 +31,13 @@ class Expression:
         return syntax.is_text(self.tree)
 
     @property
+    def is_linear(self) -> bool:
+        return syntax.is_linear(self.tree)
+
+    def has_steps(self, column: str) -> bool:
+        return syntax.has_steps(self.tree, column)
+
+    @property
     def label(self) -> str:
         """Its name in a table: the text, but a bare column has no backticks."""
         return self.columns[0] if self.is_column else self.text

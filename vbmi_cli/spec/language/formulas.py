@@ -7,7 +7,7 @@ from functools import lru_cache
 from vbmi_cli.messages import shown
 from vbmi_cli.spec.language.expressions import Expression, read_expression
 from vbmi_cli.spec.language.operations import COMPARISONS
-from vbmi_cli.spec.language.syntax import ExpressionParser
+from vbmi_cli.spec.language.syntax import OFFSET_ALONE, ExpressionParser
 from vbmi_cli.spec.language.tokens import TokenStream
 from vbmi_cli.spec.limits import MAX_FORMULA_TERMS
 
@@ -34,6 +34,7 @@ class Formula:
     def columns(self) -> tuple[str, ...]:
         """Every column named: the outcome's first, and the random part's group last."""
         factors = [self.outcome, *(factor for term in self.terms for factor in term)]
+        factors += [self.offset] if self.offset else []
         factors += self.random.slopes if self.random else ()
         names = [name for factor in factors for name in factor.columns]
         return tuple(dict.fromkeys(names + ([self.random.group] if self.random else [])))
@@ -49,6 +50,7 @@ class _FormulaParser:
         self.tokens = tokens
         self.expressions = ExpressionParser(tokens)
         self.random: RandomPart | None = None
+        self.offset: Expression | None = None
 
     def formula(self) -> Formula:
         tokens = self.tokens
@@ -66,9 +68,8 @@ class _FormulaParser:
             raise tokens.error(
                 f"the outcome {shown(outcome.label)} is also a predictor. Remove it on the right."
             )
-        return Formula(
-            tokens.text, outcome, intercept is not False, tuple(sorted(terms, key=len)), self.random
-        )
+        ordered = tuple(sorted(terms, key=len))
+        return Formula(tokens.text, outcome, intercept is not False, ordered, self.random, self.offset)
 
     def sum(self, outermost: bool = False) -> tuple[list[Term], bool | None]:
         """Terms joined by + and -; and whether there is an intercept, if a 0 or 1 says."""
@@ -80,6 +81,8 @@ class _FormulaParser:
                 intercept = (self.tokens.advance().value == "1") == (sign == "+")
             elif outermost and sign == "+" and self.at_random_part():
                 self.random_part()
+            elif outermost and sign == "+" and self.tokens.next[:2] == ("function", "offset"):
+                self.offset_part()
             elif sign == "+":
                 terms += self.crossing()
                 self.check_size(len(terms))
@@ -145,6 +148,17 @@ class _FormulaParser:
             raise self.tokens.error(
                 f"it expands to more than {MAX_FORMULA_TERMS:,} terms, which is the limit."
             )
+
+    def offset_part(self) -> None:
+        tokens = self.tokens
+        if self.offset:
+            raise tokens.error("a formula has one offset. Join them, as in offset(log(a) + log(b)).")
+        tokens.advance()
+        tokens.expect("(")
+        self.offset = self.numeric(read_expression(tokens, self.expressions.expression))
+        tokens.expect(")")
+        if tokens.at("*", ":", "^"):
+            raise tokens.error(OFFSET_ALONE)
 
     def at_random_part(self) -> bool:
         """Whether a bracket opens here that holds a bar of its own."""

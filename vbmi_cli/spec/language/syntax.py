@@ -30,6 +30,7 @@ class Apply:
 Node = Name | Constant | Apply
 
 _CATEGORY_MARKERS = ("C", "factor", "as.factor")
+OFFSET_ALONE = "add an offset to a formula on its own, as in y ~ x + offset(log(years))."
 
 
 def columns_in(node: Node) -> Iterator[str]:
@@ -52,6 +53,27 @@ def is_text(node: Node) -> bool:
     if isinstance(node, Apply):
         return node.operation == "ifelse" and any(map(is_text, node.arguments))
     return isinstance(node, Constant) and isinstance(node.value, str)
+
+
+def has_steps(node: Node, column: str) -> bool:
+    """Whether the value can jump as the column changes."""
+    if not isinstance(node, Apply) or column not in columns_in(node):
+        return False
+    jumps = node.operation in ("in", "floor", "ceil", "round", "%", *COMPARISONS)
+    return jumps or any(has_steps(argument, column) for argument in node.arguments)
+
+
+def is_linear(node: Node) -> bool:
+    """Whether it is a sum of columns times constants."""
+    if not isinstance(node, Apply):
+        return True
+    varying = [argument for argument in node.arguments if any(columns_in(argument))]
+    is_scaling = len(varying) == 1 and (
+        node.operation == "*" or (node.operation == "/" and varying[0] is node.arguments[0])
+    )
+    return not varying or (
+        (is_scaling or node.operation in ("+", "negative")) and all(map(is_linear, varying))
+    )
 
 
 class ExpressionParser:
@@ -168,6 +190,8 @@ class ExpressionParser:
             raise self.tokens.error(
                 f"drop {name}(): a column is a category when its type in the spec is one."
             )
+        if name == "offset":
+            raise self.tokens.error(OFFSET_ALONE)
         if name not in FUNCTIONS:
             raise self.tokens.error(
                 f"{shown(name)} is not an allowed function. {suggestion(name, FUNCTIONS)}"

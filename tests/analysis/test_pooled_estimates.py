@@ -1,0 +1,70 @@
+"""`vbmi pool` and `vbmi_cli.pool`."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import vbmi_cli
+
+
+@pytest.fixture
+def estimates():
+    rows = [(at, term, scale * at, at**0.5) for at in (1, 2, 3) for term, scale in (("z", 1.0), ("a", 0.0))]
+    return pd.DataFrame(rows, columns=["imputation", "term", "estimate", "std_error"])
+
+
+@pytest.fixture
+def pool(vbmi, tmp_path):
+    def call(frame, *flags):
+        frame.to_csv(tmp_path / "estimates.csv", index=False)
+        return vbmi("pool", tmp_path / "estimates.csv", *flags)
+
+    return call
+
+
+def test_rubins_rules_by_hand(estimates):
+    table = vbmi_cli.pool(estimates)
+    assert table.term.tolist() == ["z", "a"] and table.estimate.tolist() == [2, 0]
+    assert table.std_error.to_numpy() == pytest.approx(np.sqrt([2 + 4 / 3, 2]))
+    assert table.df.to_numpy() == pytest.approx([2 / 0.4**2, np.inf])
+
+
+def test_one_term_is_enough(estimates):
+    assert vbmi_cli.pool(estimates[estimates.term == "z"]).estimate.tolist() == [2]
+
+
+def test_rs_spellings_and_its_incomplete_data(pool, estimates):
+    frame = pd.concat([estimates[:2].assign(imputation=0, estimate=7.0), estimates]).assign(df=20)
+    result = pool(frame.rename(columns={"imputation": ".imp", "std_error": "std.error"}), "--exponentiate")
+    z = pd.read_csv(io.StringIO(result.stdout)).iloc[0]
+    assert [z.estimate, z.cc_estimate] == pytest.approx(np.exp([2, 7]))
+    assert z.df == pytest.approx(1 / (0.4**2 / 2 + 23 / (0.6 * 20 * 21)))
+
+
+def test_groups_are_pooled_apart_in_any_order_of_rows(estimates):
+    both = pd.concat([estimates.assign(group="f"), estimates.assign(group="m", estimate=5.0)])
+    table = vbmi_cli.pool(both.sample(frac=1, random_state=1)).set_index(["group", "term"])
+    assert table.estimate.to_dict() == {("f", "z"): 2, ("f", "a"): 0, ("m", "z"): 5, ("m", "a"): 5}
+
+
+def test_a_term_that_some_imputations_lack_is_pooled_over_the_others(estimates):
+    with pytest.warns(UserWarning, match=r"z \(2 of 3\)"):
+        assert vbmi_cli.pool(estimates[1:]).set_index("term").estimate["z"] == 2.5
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda frame: frame[:2], "at least two imputations"),
+        (lambda frame: frame.assign(term="z"), "'z' is repeated in imputation 1"),
+        (lambda frame: frame.drop(columns="std_error"), "no column 'std_error'"),
+        (lambda frame: frame.assign(std_error=-1), "0 or more"),
+        (lambda frame: frame.assign(estimate="1.2*"), "has '1.2*'"),
+        (lambda frame: frame.assign(df=0), "above 0"),
+    ],
+)
+def test_bad_tables_are_refused(pool, estimates, change, message):
+    result = pool(change(estimates))
+    assert result.exit_code == 2 and message in result.stderr

@@ -1,1 +1,0 @@
-from vbmi_cli.analysis.estimators.means import estimate_means as estimate_means
