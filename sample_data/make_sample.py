@@ -1,9 +1,11 @@
 """Write the synthetic sample: python sample_data/make_sample.py
 
 The columns have the names and codes of 37 items in the National Survey of Children's Health. Every value is
-drawn here from a few latent traits; no row comes from, or is fitted to, a real child.
+drawn here from a few latent traits; no row comes from, or is fitted to, a real child. survey.dta has a
+few of the items as a published file would: with labels, strata and weights.
 """
 
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +25,28 @@ GAPS = {
     "k6q15": 0.004, "k11q61": 0.025, "k9q40": 0.02, "ace3": 0.03, "k2q01": 0.003, "a1_menthealth": 0.025,
     "ace1": 0.02, "foodsit": 0.02, "hospitaler": 0.004, "howmuch": 0.015, "k10q40_r": 0.025,
 }  # fmt: skip
+
+YES_NO = {1: "Yes", 2: "No"}
+# The columns of survey.dta, each with its label and its values' labels.
+LABELS = {
+    "hhid": ("Household id", {}),
+    "fipsst": ("State", {}),
+    "stratum": ("Sampling stratum", {}),
+    "fwc": ("Child weight", {}),
+    "sc_age_years": ("Age, years", {}),
+    "sc_sex": ("Sex", {1: "Boy", 2: "Girl"}),
+    "sc_racer": ("Race", {1: "White", 2: "Black", 3: "Other"}),
+    "fpl_i1": ("Family income, % of poverty line", {}),
+    "higrade_tvis": (
+        "Adults' schooling",
+        {1: "No diploma", 2: "High school", 3: "Some college", 4: "Degree"},
+    ),
+    "instype": ("Insurance", {1: "Public", 2: "Private", 3: "Both", 5: "None"}),
+    "k11q61": ("Food stamps", YES_NO),
+    "k2q01": ("General health", {1: "Excellent", 2: "Very good", 3: "Good", 4: "Fair", 5: "Poor"}),
+    "k2q40a": ("Asthma", YES_NO),
+    "sc_cshcn": ("Special health care needs", YES_NO),
+}
 
 
 def complete_survey(rng: np.random.Generator, rows: int) -> pd.DataFrame:
@@ -114,8 +138,27 @@ def synthetic_survey(rows: int = 29_000, seed: int = SEED) -> pd.DataFrame:
     return with_gaps(rng, complete_survey(rng, rows))
 
 
+def stratified_sample(population: pd.DataFrame, rows_per_stratum: int = 75, seed: int = SEED) -> pd.DataFrame:
+    """As many households from the poorer stratum of each state as from the other, with one child each."""
+    frame = population[population.fipsst.isin(STATES[:CSV_STATES])]
+    frame = frame.assign(stratum=np.where(frame.higrade_tvis.to_numpy(int) < 4, 1, 2))
+    sizes = frame.groupby(["fipsst", "stratum"]).fipsst.transform("size").to_numpy(float)
+    frame = frame.assign(fwc=np.round(600 * sizes / rows_per_stratum, 1))
+    sample = frame.groupby(["fipsst", "stratum"]).sample(rows_per_stratum, random_state=seed)
+    return sample.assign(hhid=19_000_001 + np.arange(len(sample)))[list(LABELS)]
+
+
 if __name__ == "__main__":
     folder, sample = Path(__file__).parent, synthetic_survey()
     sample.to_parquet(folder / "survey.parquet", index=False, compression="zstd")
     excerpt = sample[sample.fipsst.isin(STATES[:CSV_STATES])].groupby("fipsst").head(CSV_ROWS_PER_STATE)
     excerpt.to_csv(folder / "survey.csv", index=False, lineterminator="\n")
+    stratified_sample(sample).to_stata(
+        folder / "survey.dta",
+        write_index=False,
+        version=118,
+        time_stamp=datetime(2020, 1, 1),
+        data_label="Synthetic survey of children's health",
+        variable_labels={name: label for name, (label, _) in LABELS.items()},
+        value_labels={name: values for name, (_, values) in LABELS.items() if values},
+    )

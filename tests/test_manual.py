@@ -50,7 +50,11 @@ def test_the_readme(shell, tmp_path):
 
 def test_the_tutorial(shell, tmp_path):
     shell("".join(blocks("docs/tutorial.md", "bash")))
-    assert "sc_age_years" in (tmp_path / "need.md").read_text()
+    assert "Median (Q1, Q3)" in (tmp_path / "table1.html").read_text(encoding="utf-8")
+    odds = (tmp_path / "odds.md").read_text(encoding="utf-8")
+    assert "Private | 1 (reference)" in odds and "strata fipsst by stratum, PSU hhid" in odds
+    (tmp_path / "recipe.py").write_text(blocks("docs/analysis.md", "python")[0])
+    assert "conf_low" in shell("python recipe.py")
     usual, poorer = (
         pd.read_csv(tmp_path / run / "summary.csv", index_col="term") for run in ("run", "run_poorer")
     )
