@@ -26,6 +26,12 @@ ROWS = 900
             "ordinal",
             ("Strongly oppose", "Oppose", "Neither", "Favour", "Strongly favour"),
         ),
+        (
+            ["Under $10,000", "20 to $30,000", "10-20k"],
+            "ordinal",
+            ("Under $10,000", "10-20k", "20 to $30,000"),
+        ),
+        (["1 month", "2 weeks", "3 days"], "nominal", ("1 month", "2 weeks", "3 days")),
         (["1", "1,2", "1,3", "2"], "nominal", ("1", "2", "1,2", "1,3")),
         ([-2, -1, 1, 2], "nominal", (-2, -1, 1, 2)),
         ([0] * 40 + [1] * 20 + [2] * 8 + [3], "count", None),
@@ -48,12 +54,18 @@ def test_type_from_values(draft, rng, values, kind, levels):
         ({1: "Muy bueno", 2: "Algo bueno", 3: "Poco bueno", 4: "Nada bueno"}, "ordinal"),
         ({1: "Bis 900", 2: "901 bis 1.500", 3: "1.501 bis 3.000", 4: "Mehr"}, "ordinal"),
         ({1: "Region 1", 2: "Region 2", 3: "Region 3"}, "nominal"),
+        ({1: "Much safer", 2: "Less safe than before", 3: "No more or less safe"}, "nominal"),
         ({1: "Married", 2: "Widowed", 3: "Never married"}, "nominal"),
         ({age: f"{age} years" for age in range(18, 50)}, "continuous"),
     ],
 )
 def test_type_from_labels(labelled, rng, labels, kind):
     assert labelled(rng.integers(min(labels), max(labels) + 1, ROWS), labels).type == kind
+
+
+def test_a_middle_answer_that_is_listed_last_goes_in_the_middle(labelled, rng):
+    variable = labelled(rng.integers(1, 4, ROWS), {1: "More safe", 2: "Less safe", 3: "Neither"})
+    assert (variable.type, variable.levels) == ("ordinal", (2, 3, 1))
 
 
 def test_order_is_judged_from_related_columns(draft, rng):
@@ -63,6 +75,15 @@ def test_order_is_judged_from_related_columns(draft, rng):
         frame[f"x{k}"] = 0.5 * trait + (group == k) + rng.normal(size=ROWS)
     variables = draft(frame)[0].variables
     assert (variables["rating"].type, variables["group"].type) == ("ordinal", "nominal")
+
+
+def test_labels_and_values_overrule_an_ordinal_measure(draft, rng, tmp_path):
+    frame = pd.DataFrame({"party": rng.choice([1.0, 2, 5], ROWS), "bare": rng.choice([1.0, 2, 5], ROWS)})
+    labels, measures = {"party": {1: "Red", 2: "Blue", 5: "Green"}}, dict.fromkeys(frame, "ordinal")
+    pyreadstat.write_sav(
+        frame, str(tmp_path / "a.sav"), variable_value_labels=labels, variable_measure=measures
+    )
+    assert [each.type for each in draft(tmp_path / "a.sav")[0].variables.values()] == ["nominal", "ordinal"]
 
 
 def test_an_ordered_categorical_keeps_its_order(draft, rng):
@@ -127,6 +148,9 @@ def test_what_is_set_aside(draft, rng):
         "packed": rng.choice([20240131, 20240201, 20240315], ROWS),
         "area": rng.choice([f"{code:05}" for code in rng.integers(1000, 60000, 80)], ROWS),
         "specify": [f"other {n % 15}" if n < 20 else "" for n in range(ROWS)],
+        "otherText": [f"other {n % 3}" if n < 20 else "" for n in range(ROWS)],
+        "QKEY": rng.integers(1, 300, ROWS),
+        "panelist": np.r_[np.arange(ROWS - 1) * 7, 10**11],
         "wave": 3,
         "empty": np.nan,
         "ratio": [np.inf, *rng.random(ROWS - 1)],

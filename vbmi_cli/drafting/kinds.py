@@ -93,9 +93,8 @@ def _type_stated_category(column: DraftColumn) -> None:
         not column.is_numeric or (len(levels) > 2 and order not in (sorted(order), sorted(order)[::-1]))
     ):
         levels = tuple(levels[position] for position in order)
-    is_ordered = (
-        field.order or order or (column.is_numeric and (field.measure == "ordinal" or _is_scale(column)))
-    )
+    is_ordered = field.order or order or (column.is_numeric and _is_scale(column))
+    is_ordered = is_ordered or (field.measure == "ordinal" and column.is_numeric and not any(labels))
     kind = "binary" if len(levels) == 2 else "ordinal" if is_ordered else "nominal"
     column.settings |= {"type": kind, "levels": levels}
 
@@ -108,7 +107,12 @@ def _may_be_steps(column: DraftColumn) -> bool:
 def _order_by_evidence(battery: Sequence[DraftColumn], evidence: OrderEvidence) -> None:
     """Labels in words that say nothing here. Columns that share them are judged together."""
     found = [alignments for column in battery if len(alignments := evidence.alignments(column))]
-    if found and (pooled := np.mean(found, axis=0)).mean() > WELL_ALIGNED and pooled.min() > ALIGNED:
+    pooled = np.mean(found, axis=0) if found else None
+    if battery[0].cells.field.measure == "ordinal":  # often set on every column, so the data may overrule it
+        is_ordered = pooled is None or (pooled.mean() > ALIGNED and pooled.min() > ASTRAY)
+    else:
+        is_ordered = pooled is not None and pooled.mean() > WELL_ALIGNED and pooled.min() > ALIGNED
+    if is_ordered:
         for column in battery:
             column.settings["type"] = "ordinal"
             column.doubt("order", "", column.missing.sum(), "")

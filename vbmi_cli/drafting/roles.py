@@ -32,7 +32,12 @@ def set_aside_if_unusable(column: DraftColumn) -> None:
         column.aside = "no observed value"
     elif cells.kind == "other":
         column.aside = f"stored as {cells.field.value_type}"
-    elif cells.kind == "date" or cells.field.clock or _are_dates(column, words):
+    elif (
+        cells.kind == "date"
+        or cells.field.clock
+        or cells.field.display.startswith("TIME")
+        or _are_dates(column, words)
+    ):
         column.aside = "a date or time"
     elif (np.abs(cells.numbers[observed]) >= LARGEST).any():
         _doubtful(column, "holds infinity or a huge number", "Correct those cells to model it.")
@@ -65,7 +70,7 @@ def set_aside_if_design(column: DraftColumn) -> None:
         column.design_role = "weight"
     elif vocabulary.STRATUM.search(described):
         column.aside, column.design_role = "strata, by its name", "strata"
-    elif vocabulary.PSU.search(described):
+    elif vocabulary.PSU.search(described if column.observed.sum() >= FEWEST_IDS else column.name_words):
         column.aside, column.design_role = "sampling units, by its name", "psu"
     elif column.is_numeric and _is_id(column):
         column.aside = "an id"
@@ -94,8 +99,9 @@ def names_things(column: DraftColumn) -> bool:
 
 
 def _is_write_in(column: DraftColumn, distinct: int) -> bool:
-    """The few, and seldom alike, answers to "Other: please specify"."""
-    return bool(distinct > max(4, 0.5 * column.answered.sum()) and column.answered.mean() < 0.2)
+    """The few answers to "Other: please specify"."""
+    is_varied = distinct > max(4, 0.5 * column.answered.sum())
+    return bool(column.answered.mean() < 0.2 and (is_varied or vocabulary.WRITE_IN.search(column.described)))
 
 
 def _too_many_categories(column: DraftColumn, distinct: int) -> None:
@@ -128,5 +134,5 @@ def _is_id(column: DraftColumn) -> bool:
         return True
     if len(distinct) < len(numbers) or not column.observed.all():
         return False
-    # n measurements spread over r whole numbers would tie about n^2 / 2r times.
-    return bool(len(numbers) ** 2 / (2 * (distinct[-1] - distinct[0])) > 5)
+    # n whole measurements whose neighbours lie a median of d apart would tie about n / 3d times.
+    return bool(len(numbers) / (3 * np.median(np.diff(distinct))) > 6)

@@ -40,18 +40,24 @@ _DEGREES = _ranks(
 )
 _DEGREE = re.compile(rf"\b({'|'.join(sorted(filter(None, _DEGREES), key=len, reverse=True))})\b")
 _NEUTRAL = re.compile(r"neither\b|neutral|undecided|no opinion")
+# A middle answer that is listed last, or one that is off the scale.
+_UNDIRECTED = re.compile(
+    r"\b(?:neither|same|equal\w*|both|no (?:more|difference|opinion|effect)|not sure|ni|igual)\b"
+)
 _NEGATIVE = re.compile(r"un|dis|in|oppose|difficult|bad|negative")
 # Words of degree, quantity and frequency, which the names of unordered things seldom have.
 _GRADED = re.compile(
     rf"{_DEGREE.pattern}|\b(?:neither|never|rarely|seldom|sometimes|often|always|none|some|few|many|much|lot"
-    r"|little|more|less|most|all|once|every|daily|same|better|worse|great deal|high\w*|low\w*|agree|disagree"
+    r"|little|more|less|most|all|once|every\w*|daily|same|better|worse|great deal|high\w*|low\w*"
+    r"|agree|disagree"
     r"|muy|mucho|algo|poco|nada|bastante|nunca|siempre|veces|vez|mejor|peor|igual|ni|muito|pouco|sempre"
     r"|tres|assez|peu|plutot|tout|jamais|souvent|toujours|sehr|eher|gar|ziemlich|nie|oft|immer|voll)\b"
 )
-_AMOUNT = r"\d{1,3}(?:[,.]\d{3})+(?!\d)|\d+(?:\.\d+)?"
+_AMOUNT = r"(\d{1,3}(?:[,.]\d{3})+(?!\d)|\d+(?:\.\d+)?)(k\b)?"
+_UNIT = re.compile(r"\b(second|minute|hour|day|week|month|year|million)s?\b")
 _BRACKET = re.compile(
     r"(?P<below><|under |less than |fewer than |up to )?(?P<above>>|over |more than )?[=\s$£€]*"
-    r"(?P<number>\d+(?:,\d{3})*(?:\.\d+)?)(?P<rest>.*)"
+    rf"(?:{_AMOUNT})(?P<rest>.*)"
 )
 
 
@@ -59,7 +65,10 @@ def scale_order(answers: Sequence[str]) -> list[int] | None:
     """The positions of the answers from lowest to highest, if their words give the order."""
     words = [answer_words(answer) for answer in answers]
     rankings: list[list] = [[steps.get(word) for word in words] for steps in _SCALES]
-    for ranks in [*rankings, _degrees(words), [_bracket(answer) for answer in answers]]:
+    rankings.append(_degrees(words))
+    if len({unit for word in words for unit in _UNIT.findall(word)}) < 2:  # 2 weeks is below 1 month
+        rankings.append([_bracket(answer) for answer in answers])
+    for ranks in rankings:
         if None not in ranks and len(set(ranks)) == len(ranks):
             return sorted(range(len(ranks)), key=ranks.__getitem__)
     return None
@@ -88,13 +97,22 @@ def _bracket(answer: str) -> tuple[float, int] | None:
     # "1. Married" is a numbered answer, "2A" a code and "1,3" two choices: none is an amount.
     if not match or re.match(r"[.:)=,;]|[a-jl-z]|\s*-\s*[a-z]", match["rest"]):
         return None
-    return float(match["number"].replace(",", "")), bool(match["above"]) - bool(match["below"])
+    return _first_amount(answer) or 0.0, bool(match["above"]) - bool(match["below"])
+
+
+def _first_amount(label: str) -> float | None:
+    """In "10 to under $20,000" and "10-20k" the first amount is in thousands too."""
+    found = re.findall(_AMOUNT, label.lower())
+    amounts = [float(re.sub(r"[,.](?=\d{3}\b)", "", digits)) * (1000 if k else 1) for digits, k in found]
+    if len(amounts) > 1 and 1 < amounts[0] < 1000 and 1000 * amounts[0] < amounts[1] <= 3000 * amounts[0]:
+        return 1000 * amounts[0]
+    return amounts[0] if amounts else None
 
 
 def is_labelled_scale(codes: Sequence[float], labels: Sequence[str]) -> bool:
     """Whether labelled codes, in their own order, are steps. `labels` has "" for a code without one."""
     words = [re.sub(r"^\d+$", "", answer_words(label)) for label in labels]
-    if len(codes) < 3 or not (labels[0] and labels[-1]):
+    if len(codes) < 3 or not (labels[0] and labels[-1]) or _UNDIRECTED.search(words[-1]):
         return False
     is_even = len({high - low for low, high in pairwise(codes)}) == 1
     # Only the ends, and perhaps the middle, are in words.
@@ -107,8 +125,8 @@ def is_labelled_scale(codes: Sequence[float], labels: Sequence[str]) -> bool:
 
 def _amounts_rise(codes: Sequence[float], labels: Sequence[str]) -> bool:
     """Brackets: every inner label names an amount, and not merely its own code as "Region 4" does."""
-    named = [re.search(_AMOUNT, re.sub(r"^\d+[.:)] ", "", label)) for label in labels]
-    amounts = [float(re.sub(r"[,.](?=\d{3})", "", match[0])) for match in named if match]
+    named = [_first_amount(re.sub(r"^\d+[.:)] ", "", label)) for label in labels]
+    amounts = [amount for amount in named if amount is not None]
     steps = {(high > low) - (high < low) for low, high in pairwise(amounts)} - {0}
-    echoes = all(match and match[0] == f"{code:g}" for match, code in zip(named, codes, strict=True))
-    return all(named[1:-1]) and len(set(amounts)) >= max(len(codes) - 2, 2) and len(steps) == 1 and not echoes
+    is_varied = len(set(amounts)) >= max(len(codes) - 2, 2)
+    return None not in named[1:-1] and is_varied and len(steps) == 1 and named != list(codes)

@@ -93,17 +93,15 @@ def _labelled_outliers(named: dict[float, str], amounts: np.ndarray, counts: np.
 def _off_the_scale(column: DraftColumn, named: dict[float, str], found: list[float]) -> list[float]:
     """Those of `found` that are not simply further categories, among labelled ones."""
     steps = sorted(named.keys() - found)
-    is_scale = is_labelled_scale(steps, [named[step] for step in steps])
+    if is_labelled_scale(steps, [named[step] for step in steps]):
+        return found
     understood = [code for code in column.settings.get("missing", ()) if not isinstance(code, str)]
     return [
         number
         for number in found
-        if number not in named
-        or not (
-            vocabulary.OTHER_OR_NONE.search(vocabulary.leading_phrase(named[number]))
-            # A refusal and a "don't know" come after it, so it is neither.
-            or (not is_scale and sum(code > number for code in understood) > 1)
-        )
+        if not vocabulary.OTHER_OR_NONE.search(vocabulary.leading_phrase(named.get(number, "")))
+        # If a refusal and a "don't know" come after it, it is neither.
+        and (number not in named or sum(code > number for code in understood) < 2)
     ]
 
 
@@ -124,7 +122,7 @@ def _beside_a_scale(
     if len(scale) > 1 and len(high) and high[0] >= 6 and _is_one_digit_wide(column, high):
         # After 1 to 5, a lone 7 is as likely a category whose neighbour was merged away.
         is_labelled = high[0] in column.labelled_numbers
-        is_apart = high[0] - scale[-1] >= (2 if (9 in high and high[0] > 6) or is_labelled else 3)
+        is_apart = high[0] - scale[-1] >= (2 if 9 in high and high[0] > 6 else 3)
         is_rare = counts[numbers >= high[0]].sum() < RARE * counts.sum()
         commonest = numbers[np.argmax(counts * (numbers >= high[0]))]
         if is_apart and (is_rare or is_labelled or _is_decided(column, commonest, high, evidence)):

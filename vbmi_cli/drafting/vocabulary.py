@@ -42,9 +42,11 @@ OTHER_OR_NONE = _words(
 NOTHING = _words(r"none|nothing|never|zero|no \w+|nada|ningun[oa]?|nenhuma?|aucune?|keine?( \w+)?")
 
 IDENTIFIER = re.compile(
-    r"\b(?:id|uuid|identifier|identification|serial|(?:sequence|case|record|respondent) (?:number|no))\b"
+    r"\b(?:id|uuid|identifier|identification|[a-z]?key(?= \|)|serial)\b"
+    r"|\b(?:sequence|case|record|respondent) (?:number|no)\b"
     r"|\b(?:number|interviewer|cluster)(?: \| )?$"
 )
+WRITE_IN = _words(r"verbatim|specify|text|especifi\w+|precise[rz]")
 CLASSIFICATION = _words(r"zip(?:code)?|post(?:al)? ?code|plz|fips|isco|naics|nace|icd")
 WEIGHT = re.compile(r"weight|wgt|wght|gewicht|\b[a-z]?wt|wt\b|\bpw\b|\b(?:peso|poids|pond)")
 SAMPLING_WEIGHT = _words(
