@@ -1,6 +1,7 @@
 import gzip
 from pathlib import Path
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -92,3 +93,12 @@ def test_parts_of_different_tables_are_refused(tmp_path, second, message):
     pq.write_table(pa.table(second), tmp_path / "b.parquet")
     with pytest.raises(InputError, match=message):
         read_table(tmp_path)
+
+
+@pytest.mark.parametrize("version", [114, 117])
+@pytest.mark.parametrize(("text", "encoding"), [("Vác", "utf-8"), ("Poreč", "utf-8"), ("Vác", "cp1252")])
+def test_old_stata_text_in_utf8_or_a_code_page(tmp_path, version, text, encoding):
+    path, stored = tmp_path / "old.dta", text.encode(encoding)
+    pd.DataFrame({"town": ["Q" * len(stored)]}).to_stata(path, version=version, write_index=False)
+    path.write_bytes(path.read_bytes().replace(b"Q" * len(stored), stored))
+    assert texts(read_table(path), "town") == [text]

@@ -3,8 +3,10 @@
 Neither pandas nor pyreadstat can write both lettered missing values and the byte and int storage types.
 """
 
+import re
 import struct
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
@@ -68,6 +70,11 @@ class _Encoded:
 def read_stata(raw: RawFile) -> Table:
     if raw.content.startswith(b"<stata_dta>") and b"</stata_dta>" not in raw.content[-1000:]:
         raise InputError(f"{raw.name} is cut short: it lacks the end of a Stata file. Copy it again.")
+    if not raw.options.encoding and not re.match(rb"<stata_dta><header><release>11[89]", raw.content):
+        # The older formats name no encoding. Many hold UTF-8, which text in a code page seldom passes for.
+        with suppress(InputError):
+            as_utf8 = raw._replace(options=raw.options.model_copy(update={"encoding": "utf-8"}))
+            return read_labelled(as_utf8, "read_dta", "Stata", _CLOCKS)[0]
     return read_labelled(raw, "read_dta", "Stata", _CLOCKS)[0]
 
 
