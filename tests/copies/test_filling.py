@@ -73,3 +73,11 @@ def test_a_closed_cell_gets_the_usual_code_of_closed_rows_or_a_null(typed):
     completed = complete_frame(frame, table, survey, fill)
     assert completed["a"].tolist() == [5, -1, -1, -2, -2, -1, -2]
     assert completed["b"].isna().tolist() == [False] * 3 + [True] * 4
+
+
+def test_a_skip_that_the_file_leaves_blank_is_not_given_a_stray_code(typed):
+    frame = pd.DataFrame({"gate": [1, 1, 2, 2, 2], "fee": [3, 4, -5, None, None]})
+    table = table_from_frame(frame)
+    gated = {"type": "continuous", "applies_if": "gate == 1", "not_applicable": [-5]}
+    survey = typed(table, {"gate": "binary", "fee": gated})
+    pd.testing.assert_frame_equal(complete_frame(frame, table, survey, {"fee": np.full(2, np.nan)}), frame)

@@ -135,10 +135,17 @@ class RuleChecks:
 
 
 def _with_closing_code(column: Column, closed: np.ndarray, table: Table) -> Column:
-    """Note a row with the not-applicable code that the column most often has where its gate is closed."""
+    """Note a row with the not-applicable code that the column most often has where its gate is closed.
+
+    If most closed rows are blank, that is how the file writes a skip, and a code there means something else.
+    """
     rows = np.flatnonzero(closed & column.not_applicable)
     if not len(rows):
         return column
-    positions = view_cells(table.fields[column.name]).positions[rows]
-    row = rows[np.argmax(positions == np.bincount(positions).argmax())]
+    cells = view_cells(table.fields[column.name])
+    positions = cells.positions[rows]
+    counts = np.bincount(positions)
+    if counts.max() < cells.blank[cells.positions[closed & column.missing]].sum():
+        return column
+    row = rows[np.argmax(positions == counts.argmax())]
     return replace(column, storage=replace(column.storage, closed_row=int(row)))
