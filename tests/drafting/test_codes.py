@@ -25,6 +25,9 @@ ROWS = 900
         ("Don't know where to go", None),
         ("Refused treatment", None),
         ("No/Don't know", None),
+        ("NO, NOT REPORTED", None),
+        ("Not reported to the police", None),
+        ("Not reported", MISSING),
     ],
 )
 def test_meaning_of_a_label(label, state):
@@ -37,6 +40,8 @@ def test_meaning_of_a_label(label, state):
         (range(1, 13), {**{k: f"Band {k}" for k in range(1, 13)}, 77: "Vil ikke svare"}, [77]),
         (range(96), {98: "Ved ikke"}, [98]),
         (range(15, 40), {0: "It depends", 111: "Should never marry"}, [0, 111]),
+        ([1, *range(15, 25)] + [18] * 30, {0: "It depends"}, [0]),
+        ([0] * 400 + [*range(1, 60)], {100: "Fully foreign"}, []),
         ([1, 2], {1: "Ja", 2: "Nej", 8: "Ved ikke"}, [8]),
         (range(18, 89), {99: "99 or older"}, []),
         (range(20, 60), {0: "None"}, []),
@@ -61,6 +66,18 @@ def test_point_masses_amid_real_amounts(rng):
     assert codes(rng.laplace(0, 3, 20_000).round()) == []
     assert codes(rng.integers(1, 60, 300) * 50 - 1.0, [999] * 200) == []
     assert codes(rng.integers(0, 101, 300), [99.0] * 100) == []
+
+
+def test_a_point_mass_without_a_label_is_an_amount_where_the_codes_have_labels(labelled, rng):
+    hours = [*rng.integers(1, 700, ROWS), *[96] * 60]
+    assert labelled(hours, {1: "One hour or less"}).not_applicable == (96,)
+    variable = labelled([*hours, -9], {-9: "Don't know"})
+    assert (variable.missing, variable.not_applicable) == ((-9,), ())
+
+
+def test_numbers_among_names_are_codes(draft, rng):
+    variable = draft(pd.DataFrame({"x": rng.choice(["IE", "PL", "6666", "9999"], ROWS)}))[0].variables["x"]
+    assert (variable.levels, variable.not_applicable) == (("IE", "PL"), (6666, 9999))
 
 
 def test_sixes_for_the_unasked(draft, rng):

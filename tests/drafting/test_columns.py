@@ -33,6 +33,7 @@ ROWS = 900
         ),
         (["1 month", "2 weeks", "3 days"], "nominal", ("1 month", "2 weeks", "3 days")),
         (["1", "1,2", "1,3", "2"], "nominal", ("1", "2", "1,2", "1,3")),
+        ([0, 5, 10, 25, 70], "continuous", None),
         ([-2, -1, 1, 2], "nominal", (-2, -1, 1, 2)),
         ([0] * 40 + [1] * 20 + [2] * 8 + [3], "count", None),
         (range(18, 90), "continuous", None),
@@ -53,6 +54,7 @@ def test_type_from_values(draft, rng, values, kind, levels):
         ({0: "Cold", 1: "1", 2: "2", 3: "3", 4: "Warm"}, "ordinal"),
         ({1: "Muy bueno", 2: "Algo bueno", 3: "Poco bueno", 4: "Nada bueno"}, "ordinal"),
         ({1: "Bis 900", 2: "901 bis 1.500", 3: "1.501 bis 3.000", 4: "Mehr"}, "ordinal"),
+        ({0: "No obstacle", 1: "Minor obstacle", 2: "Moderate obstacle", 3: "Severe obstacle"}, "ordinal"),
         ({1: "Region 1", 2: "Region 2", 3: "Region 3"}, "nominal"),
         ({1: "Much safer", 2: "Less safe than before", 3: "No more or less safe"}, "nominal"),
         ({1: "Married", 2: "Widowed", 3: "Never married"}, "nominal"),
@@ -137,6 +139,22 @@ def test_labels_and_user_missing_codes(draft, rng, tmp_path):
     assert "1 Always, 2 Sometimes, 3 Never" in text
 
 
+@pytest.mark.parametrize(
+    ("name", "label", "kind"),
+    [
+        ("x", "Household number", None),
+        ("x", "Time to first feed - number", "continuous"),
+        ("x", "Main product (revision 4) code", None),
+        ("n2a", "Cost of labour", "continuous"),
+        ("n_staff", "", "count"),
+    ],
+)
+def test_what_a_name_and_label_say_of_numbers(draft, rng, tmp_path, name, label, kind):
+    frame = pd.DataFrame({name: rng.integers(10, 300, ROWS), "y": rng.normal(size=ROWS)})
+    pyreadstat.write_sav(frame, str(tmp_path / "a.sav"), column_labels={name: label})
+    assert getattr(draft(tmp_path / "a.sav")[0].variables.get(name), "type", None) == kind
+
+
 def test_what_is_set_aside(draft, rng):
     aside = {
         "row": np.arange(ROWS),
@@ -149,6 +167,7 @@ def test_what_is_set_aside(draft, rng):
         "area": rng.choice([f"{code:05}" for code in rng.integers(1000, 60000, 80)], ROWS),
         "specify": [f"other {n % 15}" if n < 20 else "" for n in range(ROWS)],
         "otherText": [f"other {n % 3}" if n < 20 else "" for n in range(ROWS)],
+        "verbatim": [f"way {n % 20}" for n in range(ROWS)],
         "QKEY": rng.integers(1, 300, ROWS),
         "panelist": np.r_[np.arange(ROWS - 1) * 7, 10**11],
         "wave": 3,

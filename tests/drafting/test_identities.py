@@ -40,6 +40,12 @@ def test_a_total_that_is_known_where_its_parts_are_not(draft, parts):
     assert derived(draft(frame)[0]) == {"total": "a + b + c"}
 
 
+def test_a_remainder_that_is_never_negative_stays_so(draft, rng):
+    shares = pd.DataFrame(rng.multinomial(100, rng.dirichlet([0.5] * 3, ROWS)), columns=list("abc"))
+    spec, _ = draft(shares.mask(rng.random(shares.shape) < 0.05))
+    assert (derived(spec), spec.require) == ({"c": "100 - a - b"}, ("100 - a - b >= 0",))
+
+
 def test_the_score_of_a_long_scale(draft, rng):
     items = pd.DataFrame(np.digitize(rng.normal(size=(ROWS, 1)) + rng.normal(size=(ROWS, 20)), [-1, 0, 1]))
     items = items.add_prefix("q").mask(rng.random(items.shape) < 0.01)

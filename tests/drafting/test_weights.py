@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pyreadstat
 import pytest
 import yaml
 
@@ -19,6 +20,19 @@ def test_a_weight_in_whole_numbers_and_with_gaps_is_not_modelled(draft, rng, nam
 @pytest.mark.parametrize(("name", "mean"), [("weight", 70), ("peso", 70), ("wt", 160), ("birthwt", 3400)])
 def test_a_body_weight_is_modelled(draft, rng, name, mean):
     assert list(draft(pd.DataFrame({name: rng.normal(mean, mean / 5, ROWS).round()}))[0].variables) == [name]
+
+
+def test_a_long_label_names_a_weight_only_if_the_values_agree(draft, rng, tmp_path):
+    frame = pd.DataFrame({"w": 1 + rng.lognormal(1, 1, ROWS), "centile": rng.uniform(0, 100, ROWS)})
+    labels = ["Weight according to strict eligibility", "Percentile of weight for age"]
+    pyreadstat.write_sav(frame, str(tmp_path / "a.sav"), column_labels=labels)
+    assert draft(tmp_path / "a.sav")[0].ignore == ("w",)
+
+
+def test_strata_that_are_the_cluster_stay_in_the_design(draft, rng):
+    frame = pd.DataFrame({"VARSTR": rng.integers(1, 9, ROWS), "VARPSU": rng.integers(1, 3, ROWS)})
+    _, text = draft(frame.assign(x=rng.normal(size=ROWS)), cluster="VARSTR")
+    assert "# survey: {strata: VARSTR, psu: VARPSU}" in text
 
 
 def test_strata_and_sampling_units_with_gaps_are_not_modelled(draft, rng):

@@ -82,6 +82,8 @@ def meaning(text: str) -> int | None:
             return NOT_APPLICABLE
         if vocabulary.REFUSAL.fullmatch(phrase) or vocabulary.NO_ANSWER.fullmatch(phrase):
             return MISSING
+    if vocabulary.YES_OR_NO.fullmatch(vocabulary.leading_phrase(text)):
+        return None
     if vocabulary.NOT_ASKED_ANYWHERE.search(words):
         return NOT_APPLICABLE
     return MISSING if vocabulary.NO_ANSWER_ANYWHERE.search(words) else None

@@ -144,6 +144,12 @@ class DraftColumn:
         return np.where(self.observed, self.cells.numbers, np.nan)[self.cells.positions]
 
     @property
+    def stops_at_zero(self) -> bool:
+        """Many values near zero and none below it."""
+        numbers = self.numbers[self.answered]
+        return bool(len(numbers) >= 50 and numbers.min() >= 0 and numbers.mean() < 2 * numbers.std())
+
+    @property
     def values(self) -> np.ndarray:
         """The number or the level's position; NaN without an answer."""
         if not self.categorical:

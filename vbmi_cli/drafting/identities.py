@@ -54,11 +54,14 @@ class Identity(NamedTuple):
         return f"({text}) / {divisor}" if divisor > 1 else text
 
 
-def find_identities(columns: Sequence[DraftColumn]) -> None:
-    """Derive one member of each identity from the others, where any of them has gaps."""
+def find_identities(columns: Sequence[DraftColumn]) -> list[str]:
+    """Derive one member of each identity from the others, where any of them has gaps.
+
+    Returns the edit rules that keep remainders from going below zero.
+    """
     numeric = [column for column in columns if column.is_numeric and "derive" not in column.settings]
     if len(numeric) < 2:
-        return
+        return []
     values = np.array([column.numbers for column in numeric], np.float32)
     is_positive = np.array([c.distinct_numbers[0] > 0 and not c.categorical for c in numeric])
     found = []
@@ -77,12 +80,15 @@ def find_identities(columns: Sequence[DraftColumn]) -> None:
             if judged := next(_verified(target, chosen, is_product), None):
                 found.append((_preference(*judged, place), *judged))
                 break
-    by_name = {column.name: column for column in columns}
+    by_name, rules = {column.name: column for column in columns}, []
     for _, identity, text, _ in sorted(found, key=lambda each: each[0]):
         target, names = identity.target, [source.name for source in identity.sources]
         if not any(depends(by_name, name, target.name) for name in names):
             _derive(target, text)
             target.needs |= set(names)
+            if not identity.is_product and (identity.coefficients < 0).any() and target.stops_at_zero:
+                rules.append(f"{identity.text} >= 0")
+    return rules
 
 
 def _derive(target: DraftColumn, text: str) -> None:

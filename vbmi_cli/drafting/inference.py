@@ -12,7 +12,12 @@ from vbmi_cli.drafting.kinds import choose_types
 from vbmi_cli.drafting.marks import MarkReading
 from vbmi_cli.drafting.one_hot import find_one_hot_groups
 from vbmi_cli.drafting.recodes import find_recodes
-from vbmi_cli.drafting.roles import set_aside_if_design, set_aside_if_many_codes, set_aside_if_unusable
+from vbmi_cli.drafting.roles import (
+    named_design_role,
+    set_aside_if_design,
+    set_aside_if_many_codes,
+    set_aside_if_unusable,
+)
 from vbmi_cli.drafting.skips import find_skips
 from vbmi_cli.drafting.units import mark_levels, point_out_inner_id, read_units
 from vbmi_cli.drafting.weights import find_replicates
@@ -91,8 +96,9 @@ def infer(table: Table, spec: Spec) -> Inference:
     groups = [
         column for column in columns if column.name in (*spec.clusters[:1], spec.time) and _as_group(column)
     ]
+    clusters = [column for column in columns if column.name in spec.clusters]
     columns = [column for column in columns if column.declared or column.name not in design]
-    survey = _set_aside(columns, spec)
+    survey = _set_aside(columns, clusters, spec)
     usable = [column for column in columns if not column.aside and column.observed.any()]
     choose_types(usable)
     # A declared column that breaks its own type is for `type_survey` to refuse; here it is just no gate.
@@ -103,8 +109,7 @@ def infer(table: Table, spec: Spec) -> Inference:
         point_out_inner_id(columns, usable, units)
     find_recodes(usable)
     find_skips(usable, groups)
-    rules = find_one_hot_groups(usable)
-    find_identities(usable)
+    rules = [*find_one_hot_groups(usable), *find_identities(usable)]
     return Inference(spec, columns, marks, tuple(dict.fromkeys((*spec.require, *rules))), survey)
 
 
@@ -127,7 +132,7 @@ def _as_group(column: DraftColumn) -> bool:
     return bool(column.settings)
 
 
-def _set_aside(columns: list[DraftColumn], spec: Spec) -> dict[str, Any]:
+def _set_aside(columns: list[DraftColumn], clusters: list[DraftColumn], spec: Spec) -> dict[str, Any]:
     """Set aside what is not to be modelled, and give the sampling design that some of it looks like."""
     ends = [end for variable in spec.variables.values() for end in variable.row_bounds if end]
     limits = {name for end in ends for name in parse_expression(end).columns}
@@ -144,4 +149,7 @@ def _set_aside(columns: list[DraftColumn], spec: Spec) -> dict[str, Any]:
     for column in inferred:
         if column.design_role and column.answered.all() and "replicates" not in design:
             design.setdefault(column.design_role, column.name)
+    for column in clusters:
+        if design and "replicates" not in design and (role := named_design_role(column)):
+            design.setdefault(role, column.name)
     return {key: design[key] for key in ("weight", "strata", "psu", "replicates") if key in design}

@@ -125,7 +125,13 @@ def _may_be_codes(column: DraftColumn) -> bool:
         and column.is_whole
         and not _is_named_count(column)
         and not column.cells.unit
+        and not _are_round_amounts(column.distinct_numbers)
     )
+
+
+def _are_round_amounts(distinct: np.ndarray) -> bool:
+    """0, 5, 10, 25, 70: from zero, mostly round, and at uneven steps."""
+    return bool(distinct[0] == 0 and np.mean(distinct % 5 == 0) > 0.7 and len(set(np.diff(distinct))) > 1)
 
 
 def _type_codes(column: DraftColumn, alignments: np.ndarray) -> None:
@@ -145,14 +151,13 @@ def _type_codes(column: DraftColumn, alignments: np.ndarray) -> None:
 
 
 def _type_number(column: DraftColumn) -> None:
-    distinct, numbers = column.distinct_numbers, column.numbers[column.answered]
+    distinct = column.distinct_numbers
     is_whole, is_positive = column.is_whole, distinct[0] >= 0
     is_counted = _is_named_count(column) or (distinct[0] <= 1 and _tails_off(column))
     column.settings["type"] = "count" if is_whole and is_positive and is_counted else "continuous"
     column.remarks.append(f"{distinct[0]:.6g} to {distinct[-1]:.6g}")
-    # Many values near zero and none below it: a normal draw would cross a line that the data never do.
-    is_near_zero = len(numbers) >= 50 and numbers.mean() < 2 * numbers.std()
-    if is_positive and is_near_zero and not is_whole and column.missing.any():
+    # A normal draw would cross a line that the data never do.
+    if column.stops_at_zero and not is_whole and column.missing.any():
         column.settings["bounds"] = (0, None)
 
 

@@ -1,6 +1,7 @@
 """Columns that are not survey answers: ids, weights, design columns, dates, free text and constants."""
 
 import re
+from typing import Literal
 
 import numpy as np
 
@@ -61,19 +62,26 @@ def set_aside_if_unusable(column: DraftColumn) -> None:
 
 def set_aside_if_design(column: DraftColumn) -> None:
     """Columns that could be modelled, but describe the sample and not the people in it."""
-    # A long label is a question, and may mention a stratum in passing.
-    described = column.described if len(column.described.split()) <= 10 else column.name_words
     if column.is_numeric and (evidence := weight_evidence(column)):
         _doubtful(
             column, f"a sampling weight, by {evidence}", "Move it to `variables` if it is a measurement."
         )
         column.design_role = "weight"
-    elif vocabulary.STRATUM.search(described):
-        column.aside, column.design_role = "strata, by its name", "strata"
-    elif vocabulary.PSU.search(described if column.observed.sum() >= FEWEST_IDS else column.name_words):
-        column.aside, column.design_role = "sampling units, by its name", "psu"
+    elif role := named_design_role(column):
+        column.design_role = role
+        column.aside = f"{'strata' if role == 'strata' else 'sampling units'}, by its name"
     elif column.is_numeric and _is_id(column):
         column.aside = "an id"
+
+
+def named_design_role(column: DraftColumn) -> Literal["strata", "psu"] | None:
+    # A long label is a question, and may mention a stratum in passing.
+    described = column.described if len(column.described.split()) <= 10 else column.name_words
+    if vocabulary.STRATUM.search(described):
+        return "strata"
+    # "Urban or rural sampling unit" has too few values to name the units.
+    is_psu = vocabulary.PSU.search(described if column.observed.sum() >= FEWEST_IDS else column.name_words)
+    return "psu" if is_psu else None
 
 
 def set_aside_if_many_codes(column: DraftColumn) -> None:
@@ -93,15 +101,16 @@ def names_things(column: DraftColumn) -> bool:
     is_padded = cells.kind == "text" and any(re.match(r"0\d{3}", text) for text in cells.texts)
     is_sparse = 20 * len(distinct) < distinct[-1] - distinct[0] and 2 * len(distinct) < column.answered.sum()
     is_round = np.mean(column.numbers[column.answered] % 10 == 0) > 0.5
-    return bool(
-        vocabulary.CLASSIFICATION.search(column.name_words) or (is_padded and is_sparse and not is_round)
-    )
+    is_named = vocabulary.CLASSIFICATION.search(column.name_words) or vocabulary.CODE.search(column.described)
+    return bool(is_named or (is_padded and is_sparse and not is_round))
 
 
 def _is_write_in(column: DraftColumn, distinct: int) -> bool:
-    """The few answers to "Other: please specify"."""
-    is_varied = distinct > max(4, 0.5 * column.answered.sum())
-    return bool(column.answered.mean() < 0.2 and (is_varied or vocabulary.WRITE_IN.search(column.described)))
+    """The answers to "Other: please specify": few and seldom alike, or named so and few or of many kinds."""
+    is_few, is_varied = column.answered.mean() < 0.2, distinct > max(4, 0.5 * column.answered.sum())
+    if vocabulary.WRITE_IN.search(column.described):
+        return bool(is_few or distinct > FEWEST_IDS)
+    return bool(is_few and is_varied)
 
 
 def _too_many_categories(column: DraftColumn, distinct: int) -> None:

@@ -49,7 +49,7 @@ _NEGATIVE = re.compile(r"un|dis|in|oppose|difficult|bad|negative")
 _GRADED = re.compile(
     rf"{_DEGREE.pattern}|\b(?:neither|never|rarely|seldom|sometimes|often|always|none|some|few|many|much|lot"
     r"|little|more|less|most|all|once|every\w*|daily|same|better|worse|great deal|high\w*|low\w*"
-    r"|agree|disagree"
+    r"|agree|disagree|minor|mild|moderate|severe|serious"
     r"|muy|mucho|algo|poco|nada|bastante|nunca|siempre|veces|vez|mejor|peor|igual|ni|muito|pouco|sempre"
     r"|tres|assez|peu|plutot|tout|jamais|souvent|toujours|sehr|eher|gar|ziemlich|nie|oft|immer|voll)\b"
 )

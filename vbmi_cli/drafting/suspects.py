@@ -68,6 +68,11 @@ def _suspects(column: DraftColumn, evidence: SkipEvidence) -> list[str]:
     found = suspect_codes(
         numbers, counts, also=[number for number in named if number > 10 and number % 11 == 0]
     )
+    if any(column.holds(code).any() for code in set(column.labelled_numbers) - named.keys()):
+        # Its codes have labels, so a point mass without one among its amounts is an amount, as 96 hours is.
+        found = [number for number in found if number in named or not 0 < number < numbers.max()]
+    if cells.words and all(number > 100 and is_sentinel_shaped(number) for number in numbers):
+        found = numbers.tolist()  # 6666 and 9999 among the names of countries
     found += _beside_a_scale(column, numbers, counts, evidence)
     if is_named.sum() < len(numbers) / 2:
         found += _labelled_outliers(named, numbers[~is_named], counts[~is_named])
@@ -82,11 +87,12 @@ def _labelled_outliers(named: dict[float, str], amounts: np.ndarray, counts: np.
     yield from volunteered
     if not named or (min(named) in (0, 1) and max(named) in (*range(13), 100) and len(named) > 1):
         return  # the ends of a rating scale
-    low, high = np.quantile(np.repeat(amounts, counts), [0.01, 0.99])
+    low, high = np.quantile(np.repeat(amounts, counts), [0.05, 0.95])
     for number, label in named.items():
         is_far = max(low - number, number - high) > max(2, 0.25 * (high - low))
         is_nothing = number == 0 and vocabulary.NOTHING.fullmatch(vocabulary.leading_phrase(label))
-        if (is_far and not is_nothing) or (is_sentinel_shaped(number) and -number not in named):
+        is_end = is_nothing or number == 100  # of a percentage
+        if (is_far and not is_end) or (is_sentinel_shaped(number) and -number not in named):
             yield number
 
 

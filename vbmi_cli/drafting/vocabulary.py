@@ -17,7 +17,8 @@ NOT_ASKED_ANYWHERE = _words(
     r"not? applicable(?! at all)|inap|inapplicable|(?:logical|legitimate|valid) skip|niu|out of universe"
     r"|not (?:in universe|asked|administered)"
 )
-NO_ANSWER_ANYWHERE = _words(r"non ?response|not (?:answered|ascertained|stated|reported)")
+YES_OR_NO = _words(r"yes|no")  # a label that opens so is an answer, as "No, not reported" is
+NO_ANSWER_ANYWHERE = _words(r"non ?response|not (?:answered|ascertained|stated|reported(?! to))")
 # These must be a whole phrase of the label: "Don't know where to go" is an answer.
 NOT_ASKED = _words(
     r"n a|iap|does(?: not|nt) apply(?: to \w+)?|skip(?:ped)?|suppressed.*|no (?:se )?aplica|no procede"
@@ -44,10 +45,12 @@ NOTHING = _words(r"none|nothing|never|zero|no \w+|nada|ningun[oa]?|nenhuma?|aucu
 IDENTIFIER = re.compile(
     r"\b(?:id|uuid|identifier|identification|[a-z]?key(?= \|)|serial)\b"
     r"|\b(?:sequence|case|record|respondent) (?:number|no)\b"
-    r"|\b(?:number|interviewer|cluster)(?: \| )?$"
+    # The whole of a short name or label: "Time to first feed - number" is an amount.
+    r"|(?:^|\| )(?:\w+ ){0,2}(?:number|interviewer|cluster)(?: \| )?$"
 )
 WRITE_IN = _words(r"verbatim|specify|text|especifi\w+|precise[rz]")
-CLASSIFICATION = _words(r"zip(?:code)?|post(?:al)? ?code|plz|fips|isco|naics|nace|icd")
+CLASSIFICATION = _words(r"zip(?:code)?|post(?:al)? ?code|plz|fips|isco|isic|naics|nace|icd")
+CODE = re.compile(r"\bcodes?$")  # the end of a label
 WEIGHT = re.compile(r"weight|wgt|wght|gewicht|\b[a-z]?wt|wt\b|\bpw\b|\b(?:peso|poids|pond)")
 SAMPLING_WEIGHT = _words(
     r"(?:per|hh|rep|fin|final|samp|svy|tot|fnl|[psd])(?:weight|wgt|wt)[a-z]?|pondera\w+|pondere|fexp"
@@ -60,7 +63,7 @@ SAMPLING = _words(
 BODY = _words(r"kgs?|kilo\w*|lbs?|pounds?|ounces?|oz|grams?|g|birth\w*|body|baby|height|lose|loss|gain")
 STRATUM = re.compile(r"strat(?:um|a|e|o|ification)\b|\bstrat\b|(?:mv|var|v|st)stra?\b|\bjkzone\b")
 PSU = re.compile(r"psu\b|primary sampling unit|\b(?:upm|upa|conglomerado|grappe|varunit|jkrep)\b")
-COUNT = _words(r"number of|how many|count|num|n|times|[cq]uant[oa]s|numero de|combien|anzahl")
+COUNT = _words(r"number of|how many|count|num|n(?= [a-z]{3})|times|[cq]uant[oa]s|numero de|combien|anzahl")
 RESPONSE_FLAG = _words(r"miss|missing|isna|na|flag|imputed|observed|responded|nonresponse|(?:if|imp|fl)$")
 
 

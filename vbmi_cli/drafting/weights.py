@@ -24,9 +24,12 @@ def weight_evidence(column: DraftColumn) -> str:
     is_computed = np.mean(np.abs(numbers - np.round(numbers, 2)) > 2e-7 * numbers) > 0.5
     is_normalized = abs(numbers.mean() - 1) < 0.15 and is_computed
     is_uneven = numbers.std() > 0.45 * numbers.mean()
-    # A long label is a question, and may mention a weight in passing.
+    # A long label is a question, and may mention a weight in passing, unless the values are a weight's.
     is_titled = vocabulary.WEIGHT.search(label) and (
-        len(label.split()) <= 4 or vocabulary.SAMPLING.search(label)
+        len(label.split()) <= 4
+        or vocabulary.SAMPLING.search(label)
+        or is_normalized
+        or (is_computed and numbers.min() >= 1 and numbers.max() > 4 * np.median(numbers))
     )
     is_named = vocabulary.SAMPLING_WEIGHT.search(column.described)
     # Any other label overrules a name that only looks like a weight's, unless the values agree with the name.
