@@ -81,3 +81,10 @@ def test_a_skip_that_the_file_leaves_blank_is_not_given_a_stray_code(typed):
     gated = {"type": "continuous", "applies_if": "gate == 1", "not_applicable": [-5]}
     survey = typed(table, {"gate": "binary", "fee": gated})
     pd.testing.assert_frame_equal(complete_frame(frame, table, survey, {"fee": np.full(2, np.nan)}), frame)
+
+
+def test_a_blank_skip_keeps_its_spelling(typed):
+    frame = pd.DataFrame({"gate": [1, 1, 2, 2], "job": ["a", "b", "NA", "NA"]})
+    table = table_from_frame(frame)
+    survey = typed(table, {"gate": "binary", "job": {"type": "binary", "applies_if": "gate == 1"}})
+    pd.testing.assert_frame_equal(complete_frame(frame, table, survey, {"job": np.full(2, np.nan)}), frame)

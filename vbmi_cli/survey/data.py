@@ -17,7 +17,7 @@ class Storage:
     """What it takes to put an imputed value back into its column."""
 
     level_rows: tuple[int, ...] = ()  # for each level, a row that holds it; -1 for one never seen
-    closed_row: int = -1  # a row with the code for a cell that `applies_if` closes; -1 for a null
+    closed_row: int = -1  # a row with the code or blank for a cell that `applies_if` closes; -1 for a null
     reserved: tuple[tuple[float, float], ...] = ()  # sorted ranges of numbers that read back as codes
     precision: type[np.floating] = np.float64
     decimals: int | None = None  # of a fixed-point column

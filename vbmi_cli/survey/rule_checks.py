@@ -135,17 +135,11 @@ class RuleChecks:
 
 
 def _with_closing_code(column: Column, closed: np.ndarray, table: Table) -> Column:
-    """Note a row with the not-applicable code that the column most often has where its gate is closed.
-
-    If most closed rows are blank, that is how the file writes a skip, and a code there means something else.
-    """
-    rows = np.flatnonzero(closed & column.not_applicable)
+    """Note a row that shows how the file writes a skip: the commonest code or blank in the closed rows."""
+    cells = view_cells(table.fields[column.name])
+    rows = np.flatnonzero(closed & (column.not_applicable | cells.blank[cells.positions]))
     if not len(rows):
         return column
-    cells = view_cells(table.fields[column.name])
     positions = cells.positions[rows]
-    counts = np.bincount(positions)
-    if counts.max() < cells.blank[cells.positions[closed & column.missing]].sum():
-        return column
-    row = rows[np.argmax(positions == counts.argmax())]
+    row = rows[np.argmax(positions == np.bincount(positions).argmax())]
     return replace(column, storage=replace(column.storage, closed_row=int(row)))
