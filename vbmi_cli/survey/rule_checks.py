@@ -78,7 +78,10 @@ class RuleChecks:
             rule = rule.for_levels(column.levels, column.level_numbers)
         elif rule.texts:
             raise DataFault(f"gives text, and this variable is {variable.type}. Make it a category.")
-        slack = 0.0 if column.categorical else _TOLERANCE * np.abs(column.values)
+        sizes = np.abs(column.values)
+        # A score near zero is a difference of larger terms, and has their rounding error.
+        sizes = sizes if column.whole else np.nanmax(sizes, initial=0.0)
+        slack = 0.0 if column.categorical else _TOLERANCE * sizes
         errors = np.abs(column.values - evaluate(rule, self.columns))
         self._note((name,), f"`derive` of {name}", errors > column.resolution / 2 + slack)
 
