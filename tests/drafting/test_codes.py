@@ -80,6 +80,25 @@ def test_numbers_among_names_are_codes(draft, rng):
     assert (variable.levels, variable.not_applicable) == (("IE", "PL"), (6666, 9999))
 
 
+def test_a_files_negative_code_is_known_beside_zero_too(draft, rng):
+    frame = pd.DataFrame({name: rng.integers(1, 5, ROWS) for name in "abc"})
+    frame = frame.assign(owns=rng.integers(0, 2, ROWS), chance=rng.integers(0, 101, ROWS))
+    frame = frame.mask(rng.random(frame.shape) < 0.01, -1)
+    kept = {"change": rng.integers(-1, 2, ROWS), "ticked": rng.choice([-1, 1], ROWS, p=[0.1, 0.9])}
+    held = {name: each.not_applicable for name, each in draft(frame.assign(**kept))[0].variables.items()}
+    assert held == dict.fromkeys(frame, (-1,)) | dict.fromkeys(kept, ())
+
+
+def test_a_files_high_code_is_known_in_fewer_rows_too(draft, rng):
+    frame = pd.DataFrame({name: rng.choice([1, 2, 3, 99], ROWS) for name in "abc"})
+    frame["pay"] = [*rng.integers(0, 2000, ROWS - 6) * 50, *[99] * 6]
+    held = {
+        n: v.not_applicable
+        for n, v in draft(frame.assign(age=rng.integers(60, 102, ROWS)))[0].variables.items()
+    }
+    assert held == dict.fromkeys(frame, (99,)) | {"age": ()}
+
+
 def test_sixes_for_the_unasked(draft, rng):
     works = rng.random(ROWS) < 0.5
     frame = pd.DataFrame({"works": works, "rooms": rng.integers(1, 7, ROWS)})

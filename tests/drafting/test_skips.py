@@ -98,6 +98,15 @@ def test_blanks_without_a_gate_are_left_where_the_file_codes_its_nonresponse(dra
     assert ("unasked? 401 blanks" if has_codes else "blanks? 401 blanks") in text
 
 
+def test_two_forms_of_a_question_and_a_column_that_is_nearly_empty_are_left_blank(draft, rng):
+    in_wales, fifth = rng.random(900) < 0.1, pd.Series(rng.integers(1, 6, 900))
+    frame = pd.DataFrame({"england": fifth.mask(in_wales), "wales": fifth.where(in_wales)})
+    for name, share in (("seldom", 0.85), ("gappy", 0.4)):
+        frame[name] = np.where(rng.random(900) < share, np.nan, rng.normal(size=900))
+    left = [name for name, each in draft(frame)[0].variables.items() if each.not_applicable == ("",)]
+    assert left == ["england", "wales", "seldom"]
+
+
 def test_a_gate_with_more_gaps_than_its_follow_up(draft, rng):
     first = rng.choice(["yes", "no"], 900, p=[0.9, 0.1])
     second = np.where(first == "yes", rng.choice(["a", "b's"], 900), "")

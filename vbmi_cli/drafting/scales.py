@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from itertools import pairwise
 
-from vbmi_cli.drafting.vocabulary import answer_words
+from vbmi_cli.drafting.vocabulary import answer_words, plain_words
 
 
 def _ranks(steps: str) -> dict[str, int]:
@@ -18,7 +18,8 @@ _SCALES = [
         "terrible, very poor|very bad, poor|bad, not so good|not good|not very good, "
         "fair|only fair|average|ok, fairly good, good, very good, excellent",
         "never|none of the time, almost never|very rarely, rarely|seldom|hardly ever|a little of the time,"
-        " occasionally, sometimes|some of the time, about half the time, fairly often, often|frequently,"
+        " occasionally|once in a while, sometimes|some of the time, about half the time, fairly often,"
+        " often|frequently,"
         " usually|very often|most of the time, almost always|nearly always, always|all of the time",
         "never, yearly, monthly, weekly, daily",
         "none, very low, low, medium|mid|middle|moderate, high, very high",
@@ -59,13 +60,22 @@ _BRACKET = re.compile(
     r"(?P<below><|under |less than |fewer than |up to )?(?P<above>>|over |more than )?[=\s$£€]*"
     rf"(?:{_AMOUNT})(?P<rest>.*)"
 )
+_DAYS = {"day": 1, "week": 7, "month": 30, "year": 365}
+_TIMES = {"every": 1, "once": 1, "once or twice": 1.5, "twice": 2, "a few times": 3, "several times": 3.5}
+_FREQUENCY = re.compile(
+    r"(?:(?P<less>less (?:often )?than |almost |nearly )|(?P<more>more than )|at least |about )?"
+    rf"(?:(?P<times>{'|'.join(_TIMES)})|(?P<number>\d+)[ \w]* times)(?: a| per)? (?P<unit>{'|'.join(_DAYS)})"
+    r"(?: or (?:less|more)(?: often)?)?"
+)
 
 
 def scale_order(answers: Sequence[str]) -> list[int] | None:
     """The positions of the answers from lowest to highest, if their words give the order."""
     words = [answer_words(answer) for answer in answers]
     rankings: list[list] = [[steps.get(word) for word in words] for steps in _SCALES]
-    rankings.append(_degrees(words))
+    # "No, not rude at all" and "Yes, very rude" are degrees too.
+    rankings.append(_degrees([re.sub(r"^(?:yes|no) (?=\w+ )|(?<!not) at all$", "", word) for word in words]))
+    rankings.append([_frequency(plain_words(answer)) for answer in answers])
     if len({unit for word in words for unit in _UNIT.findall(word)}) < 2:  # 2 weeks is below 1 month
         rankings.append([_bracket(answer) for answer in answers])
     for ranks in rankings:
@@ -87,6 +97,16 @@ def _degrees(answers: Sequence[str]) -> list[int | None]:
         signs = {answer: -1 if quality[answer] == poles[0] else 1 for answer in graded}
         return [signs[answer] * (degree[answer] + 1) if answer in signs else 0 for answer in answers]
     return [None]
+
+
+def _frequency(words: str) -> tuple[float, int] | None:
+    """Times a day, for "never", "less than once a month" or "2-3 times a week"."""
+    if words == "never":
+        return 0.0, 0
+    if not (match := _FREQUENCY.fullmatch(words)):
+        return None
+    times = _TIMES.get(match["times"]) or int(match["number"])
+    return times / _DAYS[match["unit"]], bool(match["more"]) - bool(match["less"])
 
 
 def _bracket(answer: str) -> tuple[float, int] | None:
@@ -120,7 +140,8 @@ def is_labelled_scale(codes: Sequence[float], labels: Sequence[str]) -> bool:
         return True
     graded = [bool(_GRADED.search(word)) for word in words]
     is_graded = sum(graded) > len(codes) / 2 and (graded[0] or graded[1]) and graded[-1]
-    return (is_even and is_graded) or _amounts_rise(codes, labels)
+    is_mirrored = graded[0] and graded[-1] and words[0].split()[0] == words[-1].split()[0]  # very ... very
+    return (is_even and (is_graded or is_mirrored)) or _amounts_rise(codes, labels)
 
 
 def _amounts_rise(codes: Sequence[float], labels: Sequence[str]) -> bool:

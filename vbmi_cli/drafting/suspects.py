@@ -19,6 +19,7 @@ from vbmi_cli.survey.sentinels import is_sentinel_shaped, suspect_codes
 from vbmi_cli.tables.numerals import number_text
 
 MOST_STRAY_WORDS = 5
+FEWEST_AMOUNTS = 20
 RARE = 0.2
 DECIDED = 0.9
 
@@ -33,18 +34,50 @@ def hold_back_suspects(columns: Sequence[DraftColumn], evidence: SkipEvidence) -
             held[text] += 1
             skip_digits[text[0]] += len(set(text)) == 1 and column.holds(text).mean() >= RARE / 2
     for column in columns:
-        values = np.unique(column.cells.numbers[column.observed])
-        if len(values) < 3 or column.labelled_numbers or not _is_one_digit_wide(column, values):
-            continue
-        for place in np.flatnonzero(values[2:] >= 6) + 2:
-            first, codes = values[place], values[place:]
-            is_usual = first - values[place - 1] > 1 and all(held[number_text(code)] > 2 for code in codes)
-            if is_usual or (
-                skip_digits[number_text(first)] > 1 and _is_decided(column, first, codes, evidence)
-            ):
-                for code in codes:
-                    _hold_back(column, number_text(code))
-                break
+        if not column.labelled_numbers:
+            usual = _usual_negatives(column, held) + _usual_masses(column, held)
+            for code in usual + _usual_digits(column, held, skip_digits, evidence):
+                _hold_back(column, number_text(code))
+
+
+def _usual_negatives(column: DraftColumn, held: Counter[str]) -> list[float]:
+    """Such as -1 beside 0 and 1. Negatives that mirror the other values are a scale, unless they are rare."""
+    numbers, counts = column.cells.numbers[column.observed], column.cells.counts[column.observed]
+    low = np.unique(numbers[numbers < 0]).tolist()
+    uses = [held[number_text(code)] for code in low]
+    if not low or min(uses) == 0 or max(uses) <= 2 or (numbers >= 0).sum() < 2:
+        return []
+    is_scale = -low[0] == numbers.max() and counts[numbers < 0].sum() >= RARE * counts.sum()
+    return [] if is_scale else low
+
+
+def _usual_masses(column: DraftColumn, held: Counter[str]) -> list[float]:
+    """Such as 99 among amounts, in twice the rows of any of the three values on either side of it."""
+    values, positions = np.unique(column.cells.numbers[column.observed], return_inverse=True)
+    counts = np.bincount(positions, column.cells.counts[column.observed])
+    return [
+        float(values[at])
+        for at in np.flatnonzero((values > 10) & (counts >= 5))
+        if is_sentinel_shaped(values[at])
+        and held[number_text(values[at])] > 2
+        and len(values) > FEWEST_AMOUNTS
+        and counts[at] > 2 * np.delete(counts[max(at - 3, 0) : at + 4], min(at, 3)).max()
+    ]
+
+
+def _usual_digits(
+    column: DraftColumn, held: Counter[str], skip_digits: Counter[str], evidence: SkipEvidence
+) -> list[float]:
+    """6 to 9 at the top of a column of single digits."""
+    values = np.unique(column.cells.numbers[column.observed])
+    if len(values) < 3 or not _is_one_digit_wide(column, values):
+        return []
+    for place in np.flatnonzero(values[2:] >= 6) + 2:
+        first, codes = values[place], values[place:]
+        is_usual = first - values[place - 1] > 1 and all(held[number_text(code)] > 2 for code in codes)
+        if is_usual or (skip_digits[number_text(first)] > 1 and _is_decided(column, first, codes, evidence)):
+            return codes.tolist()
+    return []
 
 
 def _hold_back(column: DraftColumn, text: str) -> None:

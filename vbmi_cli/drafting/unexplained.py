@@ -12,6 +12,7 @@ from vbmi_cli.survey.codes import NOT_APPLICABLE
 MANY = 0.3  # shares of a column's open rows
 MANY_BESIDE_CODES = 0.2
 MOST = 0.5
+NEARLY_ALL = 0.8
 FEWEST_COLUMNS = 3
 
 
@@ -29,14 +30,19 @@ class BlankPolicy:
         blanks = row_set(column.blank)
         count = skip.unexplained(blanks).bit_count()
         share = count / (count + follow_up.asked.bit_count())
-        if share < MANY_BESIDE_CODES or column.cluster_level or "derive" in column.settings:
+        if column.cluster_level or "derive" in column.settings:
+            return False
+        has_twin = count >= FEWEST_GROUP_ROWS and self._has_twin(column)
+        if share < MANY_BESIDE_CODES and not has_twin:
             return False
         note = f"{count:,} blanks ({share:.0%})"
         if near.conditions:
             strays = (near.closed & follow_up.asked).bit_count()
             note += f', and all but {strays:,} answers keep to applies_if: "{near.text}"'
         is_unasked = count >= FEWEST_GROUP_ROWS and (
-            (self.codes_nonresponse and count > 3 * _coded_gaps(column))
+            has_twin
+            or share >= NEARLY_ALL
+            or (self.codes_nonresponse and count > 3 * _coded_gaps(column))
             or (share >= MOST and self._leaves_skips_blank())
             or any(condition.gate.is_measure and condition.gate.missing for condition in near.conditions)
         )
@@ -49,6 +55,18 @@ class BlankPolicy:
         elif share >= MANY:
             column.doubt("blanks", "", count, note)
         return is_unasked
+
+    def _has_twin(self, column: DraftColumn) -> bool:
+        """Whether its blank rows answer another form of the question, as Wales may where England is blank."""
+        if not column.categorical:
+            return False
+        blank = column.blank
+        return any(
+            other.settings.get("levels") == column.levels
+            and not (other.answered & column.answered).any()
+            and other.answered[blank].mean() > NEARLY_ALL
+            for other in self.columns
+        )
 
     def _leaves_skips_blank(self) -> bool:
         ruled = (any(doubt.topic == "rule" for doubt in column.doubts) for column in self.columns)

@@ -50,7 +50,7 @@ IDENTIFIER = re.compile(
 )
 WRITE_IN = _words(r"verbatim|specify|text|especifi\w+|precise[rz]")
 CLASSIFICATION = _words(r"zip(?:code)?|post(?:al)? ?code|plz|fips|isco|isic|naics|nace|icd")
-CODE = re.compile(r"\bcodes?$")  # the end of a label
+CODE = re.compile(r"\b(?:codes?|codigo(?: \w+)?)$")  # the end of a label
 WEIGHT = re.compile(r"weight|wgt|wght|gewicht|\b[a-z]?wt|wt\b|\bpw\b|\b(?:peso|poids|pond)")
 SAMPLING_WEIGHT = _words(
     r"(?:per|hh|rep|fin|final|samp|svy|tot|fnl|[psd])(?:weight|wgt|wt)[a-z]?|pondera\w+|pondere|fexp"
@@ -62,7 +62,7 @@ SAMPLING = _words(
 )
 BODY = _words(r"kgs?|kilo\w*|lbs?|pounds?|ounces?|oz|grams?|g|birth\w*|body|baby|height|lose|loss|gain")
 STRATUM = re.compile(r"strat(?:um|a|e|o|ification)\b|\bstrat\b|(?:mv|var|v|st)stra?\b|\bjkzone\b")
-PSU = re.compile(r"psu\b|primary sampling unit|\b(?:upm|upa|conglomerado|grappe|varunit|jkrep)\b")
+PSU = re.compile(r"psu\b|primary sampling unit|\b(?:upm|ump|upa|conglomerado|grappe|varunit|jkrep)\b")
 COUNT = _words(r"number of|how many|count|num|n(?= [a-z]{3})|times|[cq]uant[oa]s|numero de|combien|anzahl")
 RESPONSE_FLAG = _words(r"miss|missing|isna|na|flag|imputed|observed|responded|nonresponse|(?:if|imp|fl)$")
 
