@@ -141,7 +141,7 @@ def test_broken_rules_get_one_warning(typed):
 
 def test_rounding_error_in_a_score_near_zero_breaks_no_rule(typed):
     variables = {"x": "continuous", "score": {"type": "continuous", "derive": "x - 5"}}
-    assert not typed(pd.DataFrame({"x": [1.5, 5.01, 9], "score": [-3.5, 0.010002, 4]}), variables).warnings
+    assert not typed({"x": [1.5, 5.01, 9], "score": [-3.5, 0.010002, 4]}, variables).warnings
 
 
 @pytest.mark.parametrize(

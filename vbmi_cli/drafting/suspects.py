@@ -57,7 +57,7 @@ def _usual_masses(column: DraftColumn, held: Counter[str]) -> list[float]:
     counts = np.bincount(positions, column.cells.counts[column.observed])
     return [
         float(values[at])
-        for at in np.flatnonzero((values > 10) & (counts >= 5))
+        for at in np.flatnonzero((values > 10) & (counts >= 5)).tolist()
         if is_sentinel_shaped(values[at])
         and held[number_text(values[at])] > 2
         and len(values) > FEWEST_AMOUNTS
