@@ -25,7 +25,7 @@ def blocks():
 def analyze(vbmi, tmp_path):
     """Run `vbmi analyze` on frames saved as CSV. The result also has the printed `.table`."""
 
-    def call(frames, *flags, spec=None):
+    def call(frames, *flags, spec=None, parse=True):
         files = [tmp_path / f"completed_{at}.csv" for at in range(1, len(frames) + 1)]
         for frame, file in zip(frames, files, strict=True):
             frame.to_csv(file, index=False)
@@ -33,8 +33,19 @@ def analyze(vbmi, tmp_path):
             (tmp_path / "spec.yaml").write_text(json.dumps(spec))
             flags += ("--config", tmp_path / "spec.yaml")
         result = vbmi("analyze", *files, *flags)
-        if result.stdout:
+        if result.stdout and parse:
             result.table = pd.read_csv(io.StringIO(result.stdout), dtype={"group": str}).set_index("term")
         return result
 
     return call
+
+
+@pytest.fixture(scope="session")
+def run(vbmi, small_survey_in, tmp_path_factory):
+    survey = small_survey_in(tmp_path_factory.mktemp("analyze"))
+    with survey.spec.open("a") as spec:
+        spec.write(
+            "analyses:\n- {name: fit, formula: passed ~ age + track}\n- {name: by, mean: score, by: track}\n"
+        )
+    assert vbmi(*survey.impute).exit_code == 0
+    return survey

@@ -78,6 +78,13 @@ def test_files_of_different_rows_are_refused(analyze, blocks):
         (["--formula", "score ~ __import__('os')"], "--formula: "),
         (["--mean", "score", "--family", "poisson"], "--family goes with --formula"),
         (["--formula", "need ~ age + (1 | school)"], "only linear mixed models"),
+        (["--mean", "score", "--where", "age > 200"], "`where` selects nobody"),
+        (["--mean", "score", "--where", "age"], "is not a condition"),
+        (["--formula", "score ~ age", "--margins", "sex"], "'sex' is not a predictor"),
+        (["--formula", "score ~ I(age > 9)", "--margins", "age"], "has no slope"),
+        (["--quantile", "score", "--probs", "0.5,50"], "between 0 and 1, and 50 does not"),
+        (["--quantile", "sex"], "has no quantiles"),
+        (["--style", "paper", "--out", "table.csv"], "Markdown or HTML"),
         (["--out", "table.xlsx"], ".csv, .parquet, .json, .md or .html"),
     ],
 )
@@ -101,17 +108,6 @@ def test_the_terminal_table_fits_80_columns_and_keeps_names_as_text(vbmi, blocks
     result = vbmi("analyze", tmp_path / "1.parquet", tmp_path / "2.parquet", "--by", "sex")
     assert "[red]\\x1b[2Jage" in result.stdout
     assert max(map(len, result.stdout.splitlines())) <= 80
-
-
-@pytest.fixture(scope="module")
-def run(vbmi, small_survey_in, tmp_path_factory):
-    survey = small_survey_in(tmp_path_factory.mktemp("analyze"))
-    with survey.spec.open("a") as spec:
-        spec.write(
-            "analyses:\n- {name: fit, formula: passed ~ age + track}\n- {name: by, mean: score, by: track}\n"
-        )
-    assert vbmi(*survey.impute).exit_code == 0
-    return survey
 
 
 def printed(result):
@@ -139,3 +135,73 @@ def test_a_column_that_was_not_imputed_is_analysed_as_it_is_with_a_warning(vbmi,
     assert printed(result).n[0] == 216
     assert printed(result).estimate[0] == pytest.approx(np.nanmean(run.frame.height))
     assert "rows with a gap in height are left out" in result.stderr
+
+
+def with_spec(vbmi, run, tmp_path, text, *flags):
+    (tmp_path / "other.yaml").write_text(text)
+    return vbmi("analyze", run.out, "-c", tmp_path / "other.yaml", *flags)
+
+
+def test_a_spec_can_derive_new_columns_from_a_runs(vbmi, run, tmp_path):
+    text = (
+        "variables: {high: {type: binary, derive: ratio > 6}, ratio: {type: continuous, derive: score / age}}"
+    )
+    high = printed(with_spec(vbmi, run, tmp_path, text, "--mean", "high")).iloc[1]
+    filled = pd.concat(map(pd.read_csv, run.out.glob("imputation_*")))
+    assert high.estimate == pytest.approx((filled.score / filled.age > 6).mean())
+    assert high.cc_estimate == pytest.approx(((run.frame.score / run.frame.age).dropna() > 6).mean())
+
+
+def test_a_new_columns_source_that_was_not_imputed_is_named(vbmi, run, tmp_path):
+    text = "variables: {ratio: {type: continuous, derive: score / height}}"
+    result = with_spec(vbmi, run, tmp_path, text, "--mean", "ratio")
+    assert printed(result).n[0] == 216 and "rows with a gap in height are left out" in result.stderr
+
+
+def test_imputation_settings_are_said_not_to_apply(vbmi, run, tmp_path):
+    result = with_spec(vbmi, run, tmp_path, "variables: {score: {type: continuous, delta: -5}}")
+    assert "does not apply: delta of score" in result.stderr
+    assert "not apply" not in vbmi("analyze", run.out, "-c", run.spec).stderr
+
+
+def test_repeated_flags_are_all_answered(vbmi, run):
+    flags = (
+        "--formula",
+        "score ~ age",
+        "--formula",
+        "passed ~ age",
+        "--where",
+        "age > 9",
+        "--where",
+        "age < 14",
+    )
+    table = printed(vbmi("analyze", run.out, *flags))
+    assert table.analysis.tolist() == ["model", "model", "model2", "model2"]
+    assert set(table.n) == {run.frame.age.between(9, 14, "neither").sum()}
+
+
+def test_a_cluster_id_in_a_formula_is_a_category(vbmi, run):
+    terms = printed(vbmi("analyze", run.out, "--formula", "score ~ school")).term
+    assert terms.str.startswith("school[").sum() == 11
+
+
+def test_a_labelled_column_is_described_as_a_category(vbmi, blocks, tmp_path):
+    for at in (1, 2):
+        blocks[at].to_stata(tmp_path / f"{at}.dta", value_labels={"cover": {1: "a", 2: "b", 5: "c"}})
+    table = printed(vbmi("analyze", tmp_path / "1.dta", tmp_path / "2.dta", "--describe", "cover"))
+    assert table.term.tolist() == ["cover[1]", "cover[2]", "cover[5]"]
+
+
+def test_exponentiate_changes_only_log_scale_coefficients(analyze, blocks):
+    flags = "--formula", "cover ~ age", "--family", "ordinal", "--margins", "age"
+    expected = analyze(blocks[1:], *flags).table
+    ends = ["estimate", "conf_low", "conf_high"]
+    expected.loc["age", ends] = np.exp(expected.loc["age", ends].astype(float))
+    pd.testing.assert_frame_equal(analyze(blocks[1:], *flags, "--exponentiate").table, expected)
+
+
+def test_the_terminal_leaves_out_a_long_table_of_means_that_nobody_asked_for(analyze, blocks, monkeypatch):
+    monkeypatch.setattr(console, "is_terminal", lambda: True)
+    spec = {"variables": {"school": "nominal"}, "analyses": [{"name": "fit", "formula": "score ~ age"}]}
+    result = analyze(blocks[1:], spec=spec, parse=False)
+    assert "Intercept" in result.stdout and "school[" not in result.stdout and "Not shown" in result.stderr

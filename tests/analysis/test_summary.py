@@ -168,3 +168,42 @@ def test_a_logistic_mixed_model_in_a_spec_is_left_out_with_a_warning(blocks):
 def test_an_analysis_that_cannot_work_is_refused_before_imputing(blocks, analysis, message):
     with pytest.raises(InputError, match=message):
         check_analyses(type_survey(table_from_frame(blocks[0]), spec_for(analysis)))
+
+
+def test_a_compound_condition_keeps_the_rows_that_skipped_a_part_of_it(blocks):
+    skipped = blocks[0].score.notna() & (blocks[0].need == 0)
+    for block in blocks:
+        block.loc[skipped, "score"] = -8
+    table, _ = pooled(blocks, {"formula": "age ~ I(need == 1 and score > 50)"}, not_applicable=-8)
+    assert set(table.n) == {320}
+
+
+def test_a_group_without_the_reference_level_has_no_contrasts(blocks):
+    for block in blocks:
+        block.loc[(block.sex == "m") & (block.cover == 1), "cover"] = 2
+    table, warnings = pooled(blocks, {"formula": "score ~ cover", "by": "sex"})
+    assert table.estimate[table.group == "m"].isna().all()
+    assert table.estimate[table.group == "f"][:3].notna().all()
+    assert "where sex is m: no row has the reference level cover[1]" in warnings
+
+
+def test_a_constant_in_an_ordinal_model_is_collinear_and_not_separated(blocks):
+    table, warnings = pooled(blocks, {"formula": "cover ~ I(age > -99)", "family": "ordinal"})
+    assert table.estimate.notna().tolist() == [False, True, True]
+    assert "collinear" in warnings and "separation" not in warnings
+
+
+def test_an_interval_on_less_than_one_degree_of_freedom_is_explained(blocks):
+    _, warnings = pooled(blocks, {"mean": "score"}, cluster="sex")
+    assert "less than one degree of freedom" in warnings and "clustering by sex" in warnings
+
+
+def test_table_one_is_an_analysis_of_its_own():
+    with pytest.raises(InputError, match="describe: is a table of its own"):
+        spec_for({"describe": "age", "total": "cover"})
+
+
+def test_a_replicate_pattern_that_matches_nothing_is_refused(blocks):
+    survey = {"weight": "weight", "replicates": {"columns": "rep*", "method": "brr"}}
+    with pytest.raises(InputError, match="matches no column"):
+        pooled(blocks, {"mean": "age"}, survey=survey)

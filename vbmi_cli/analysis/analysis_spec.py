@@ -1,6 +1,6 @@
 """A spec made fit for completed files: only the columns that are analysed, and nothing that guides draws."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from vbmi_cli.messages import InputError, Notice, as_notice
 from vbmi_cli.spec.analyses import Analysis
@@ -9,6 +9,7 @@ from vbmi_cli.spec.matching import match_columns, named_columns
 from vbmi_cli.spec.rule_graph import rule_inputs
 from vbmi_cli.spec.schema import CATEGORICAL_TYPES, Spec, VariableSpec
 from vbmi_cli.survey.codes import OBSERVED, classify
+from vbmi_cli.survey.columns import is_labelled
 from vbmi_cli.tables.cells import view_cells
 from vbmi_cli.tables.table import Table
 
@@ -61,8 +62,7 @@ def with_labelled_categories(table: Table, spec: Spec) -> Spec:
     for name, field in table.fields.items():
         if field.value_labels and folded(name) not in taken:
             cells = view_cells(field)
-            answers = (classify(cells, spec) == OBSERVED).nonzero()[0]
-            if len(answers) and all(map(cells.label, answers)):
+            if is_labelled(cells, classify(cells, spec) == OBSERVED):
                 found[name] = VariableSpec(type="nominal")
     return spec.model_copy(update={"variables": spec.variables | found})
 
@@ -86,10 +86,16 @@ def narrowed(spec: Spec, analyses: Sequence[Analysis] | None) -> Spec:
         stated.append(
             analysis.model_copy(update={"mean": mean, "name": analysis.name.replace("means", "mean")})
         )
-    variables = {folded(name): variable for name, variable in spec.variables.items()}
-    needed, waiting = set[str](), [folded(name) for analysis in stated for name in analysis.columns]
-    while waiting:
-        needed.add(name := waiting.pop())
-        waiting += set(map(folded, rule_inputs(variables.get(name)))) - needed
+    needed = with_inputs([name for analysis in stated for name in analysis.columns], spec.variables)
     kept = {name: variable for name, variable in spec.variables.items() if folded(name) in needed}
     return spec.model_copy(update={"variables": kept, "analyses": tuple(stated)})
+
+
+def with_inputs(names: Sequence[str], variables: Mapping[str, VariableSpec]) -> set[str]:
+    """The folded names, with those of every column that their rules read, directly or not."""
+    rules = {folded(name): variable for name, variable in variables.items()}
+    found, waiting = set[str](), list(map(folded, names))
+    while waiting:
+        found.add(name := waiting.pop())
+        waiting += set(map(folded, rule_inputs(rules.get(name)))) - found
+    return found

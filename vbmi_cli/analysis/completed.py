@@ -76,8 +76,8 @@ def summarize_copies(source: CopySet, spec: Spec, analyses: Sequence[Analysis] |
     warnings: list[Notice] = []
     if spec.other_columns == "infer":
         spec, warnings = with_inferred(source.incomplete or read_first(None), spec)
-    elif source.is_stacked and analyses:
-        spec = with_labelled_categories(read_first(None), spec)
+    elif source.is_stacked and (asked := [name for one in analyses or spec.analyses for name in one.columns]):
+        spec = with_labelled_categories(read_first(asked), spec)
     gated = {folded(name) for name, variable in spec.variables.items() if rule_inputs(variable)}
     table, spec = _first_table(read_first, spec, analyses)
     first = type_survey(table, spec)
@@ -109,13 +109,12 @@ def _first_table(read: Reader, spec: Spec, analyses: Sequence[Analysis] | None) 
     plain = narrowed(for_analysis(spec), analyses)
     has_pattern = spec.survey and spec.survey.replicates and spec.survey.replicates.is_pattern
     table = read(None if has_pattern else named_columns(plain))
-    if created_columns(plain, table.names):
-        plain = narrowed(for_analysis(spec, created_columns(spec, table.names)), analyses)
+    if (created := set(created_columns(spec, table.names))) & plain.variables.keys():
+        plain = narrowed(for_analysis(spec, created), analyses)
     spec = match_columns(plain, table.names)
     needed = set(named_columns(spec))
-    return replace(
-        table, fields={name: field for name, field in table.fields.items() if name in needed}
-    ), spec
+    fields = {name: field for name, field in table.fields.items() if name in needed}
+    return replace(table, fields=fields), spec
 
 
 def _imputed_rows(source: CopySet, first: Survey) -> dict[str, np.ndarray]:

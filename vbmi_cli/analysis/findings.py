@@ -56,6 +56,7 @@ class Summary:
     details: pd.DataFrame | None = None
     captions: dict[str, Caption] = field(default_factory=dict)
     footnote: str = ""  # the imputations and the design
+    is_weighted: bool = False
     is_exponentiated: bool = False
 
     def exponentiated(self) -> "Summary":

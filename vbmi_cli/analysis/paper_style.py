@@ -1,6 +1,7 @@
 """The pooled table laid out for a manuscript: Table 1, other descriptions, and models side by side."""
 
 import math
+import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -30,7 +31,7 @@ def paper_sheets(summary: Summary, means_were_asked: bool = False) -> list[Sheet
     for records in analyses:
         caption = summary.captions[records[0]["analysis"]]
         if caption.is_table_one:
-            sheets.append(_table_one(records, caption))
+            sheets.append(_table_one(records, caption, summary.is_weighted))
         elif records[0]["kind"] in ("mean", "total", "quantile"):
             sheets.append(_descriptions(records, caption))
         else:
@@ -79,18 +80,25 @@ def _title(subject: str, caption: Caption) -> str:
     return subject[:1].upper() + subject[1:] + by + (f", where {caption.where}" if caption.where else "")
 
 
+def _model_name(record: Record) -> str:
+    """The flags name their models model, model2 and so on."""
+    numbered = re.fullmatch(r"model(\d*)", record["analysis"])
+    return f"Model {numbered[1] or 1}" if numbered else record["analysis"]
+
+
 def _interval(record: Record, is_ratio: bool = False) -> str:
     numbers = record["estimate"], record["conf_low"], record["conf_high"]
     return with_interval(*numbers, is_ratio=is_ratio, is_share=record["is_share"]) or ABSENT
 
 
-def _table_one(records: list[Record], caption: Caption) -> Sheet:
+def _table_one(records: list[Record], caption: Caption, is_weighted: bool) -> Sheet:
     groups = _split(records, "group")
     grid, knows_gaps = _Grid(len(groups) + 1), any(not math.isnan(r["missing_rate"]) for r in records)
+    spreads = {r["variable"]: r["estimate"] for r in groups[0] if r["kind"] == "sd"}
     for column, group in enumerate(groups):
         for variable in _split(group, "variable"):
             first = variable[0]
-            for detail, text in _characteristic(variable):
+            for detail, text in _characteristic(variable, spreads.get(first["variable"])):
                 grid.put(first, column, text, detail)
             if round(first["group_size"]) != first["n"]:  # the question did not apply to all
                 grid.put(first, column, f"n = {first['n']:,}", "")
@@ -98,10 +106,8 @@ def _table_one(records: list[Record], caption: Caption) -> Sheet:
                 grid.put(first, len(groups), _imputed(first["missing_rate"]), "")
     head = [[g[0]["group_caption"] or "Overall", f"n = {g[0]['group_size']:,.0f}"] for g in groups]
     lines = [line._replace(cells=line.cells[: len(groups) + 1 + knows_gaps]) for line in grid.lines()]
-    note = (
-        "A category has n (%). Counts are unweighted and averaged over the imputations; percentages, means "
-        "and quantiles use the survey's weights, if it has any."
-    )
+    note = "A category has n (%), with n averaged over the imputations."
+    note += " Counts are unweighted; percentages, means and quartiles are weighted." * is_weighted
     return Sheet(
         [["Characteristic"], *head, *[["Imputed, %"]] * knows_gaps],
         lines,
@@ -114,13 +120,13 @@ def _imputed(share: float) -> str:
     return "" if math.isnan(share) else "<0.1" if 0 < share < 0.0005 else fixed(100 * share, 1)
 
 
-def _characteristic(records: list[Record]) -> Iterator[tuple[str, str]]:
-    """The lines of one variable in one group."""
-    found = {record["detail"]: record["estimate"] for record in records if not record["is_share"]}
-    if "SD" in found:
-        decimals = max(decimals_for(found["SD"]), found["SD"] < 100)
+def _characteristic(records: list[Record], spread: float | None) -> Iterator[tuple[str, str]]:
+    """The lines of one variable in one group. A number is rounded by its `spread` among everyone."""
+    if spread is not None:
+        found = {record["detail"]: record["estimate"] for record in records}
+        decimals = max(decimals_for(spread), int(spread < 100))
         mean, sd, low, median, high = (
-            fixed(found.pop(name), decimals) or ABSENT
+            fixed(found[name], decimals) or ABSENT
             for name in ("Mean", "SD", "Lower quartile", "Median", "Upper quartile")
         )
         yield "Mean (SD)", ABSENT if mean == ABSENT else f"{mean} ({sd})"
@@ -166,6 +172,7 @@ def _model_columns(records: list[Record]) -> Iterator[list[Record]]:
 def _models(columns: list[list[Record]], summary: Summary) -> Sheet:
     captions = [summary.captions[column[0]["analysis"]] for column in columns]
     outcomes = list(dict.fromkeys(caption.outcome for caption in captions))
+    shares_rows = len({caption.where for caption in captions}) == 1
     is_mixture = len({column[0]["analysis"] for column in columns}) > 1
     grid, head, sizes = _Grid(2 * len(columns)), [["Term"]], ["n"]
     for at, (column, caption) in enumerate(zip(columns, captions, strict=True)):
@@ -185,9 +192,9 @@ def _models(columns: list[list[Record]], summary: Summary) -> Sheet:
             ratio if ratio and summary.is_exponentiated else "Coefficient" if caption.outcome else "Estimate"
         )
         names = [
-            first["analysis"] if is_mixture else "",
+            _model_name(first) if is_mixture else "",
             caption.outcome if len(outcomes) > 1 else "",
-            f"where {caption.where}" if caption.where and is_mixture else "",
+            f"where {caption.where}" if caption.where and not shares_rows else "",
             ": ".join(filter(None, [caption.groups, first["group_caption"]])),
             first["equation"],
         ]
@@ -195,7 +202,7 @@ def _models(columns: list[list[Record]], summary: Summary) -> Sheet:
         sizes += ["" if pd.isna(first["n"]) else f"{first['n']:,}", ""]
     kinds = " and ".join(dict.fromkeys(caption.title for caption in captions))
     subject = f"{kinds} of {outcomes[0]}" if len(outcomes) == 1 and outcomes[0] else kinds
-    title = _title(subject, Caption("", where="" if is_mixture else captions[0].where))
+    title = _title(subject, Caption("", where=captions[0].where if shares_rows else ""))
     lines = grid.lines(lambda variable: FOOT_OF_MODEL.get(variable, 0)) + [Line(sizes)] * any(sizes[1:])
     has_joint = any(record["kind"] == "joint" for column in columns for record in column)
     note = (
@@ -217,8 +224,8 @@ def _margins(records: list[Record], caption: Caption) -> Sheet:
         units = ("Margin, %", "Effect, points") if is_share else ("Margin", "Effect")
         head += [[*names, f"{unit} (95% CI)"] for unit in units]
     note = (
-        f"From the {caption.title} {records[0]['analysis']}. A margin is the mean prediction with everyone "
-        "set to that level; an effect is its difference from the reference's, or the mean slope of a number. "
-        "CI, confidence interval."
+        f"By {caption.title}. A margin is the mean prediction with everyone set to that level; an effect "
+        "is its difference from the reference's, or the mean slope of a number. CI, confidence interval."
     )
-    return Sheet(head, grid.lines(), _title(f"predictive margins of {caption.outcome}", caption), note)
+    subject = f"predictive margins of {caption.outcome} ({_model_name(records[0])})"
+    return Sheet(head, grid.lines(), _title(subject, caption), note)

@@ -12,7 +12,7 @@ from vbmi_cli.analysis.estimators.mixed import VarianceComponents
 from vbmi_cli.analysis.likelihood import NotConvergedError
 from vbmi_cli.analysis.model_matrix import Factor, ModelMatrix, Values
 from vbmi_cli.analysis.response import response_of
-from vbmi_cli.analysis.sampling import SamplingDesign, make_design
+from vbmi_cli.analysis.sampling import SamplingDesign, make_design, units_by_level
 from vbmi_cli.messages import InputError
 from vbmi_cli.spec.analyses import Analysis
 from vbmi_cli.spec.language.expressions import Expression
@@ -43,8 +43,7 @@ class Regression:
         formula = parse_formula(str(analysis.formula))
         self.analysis, self.columns = analysis, list(map(survey.column, formula.columns))
         self.group = formula.random.group if formula.random else ""
-        # An inner level's ids may repeat across outer ones; its units do not.
-        self._units = dict(zip(survey.spec.clusters, survey.units, strict=True)).get(self.group)
+        self._units = units_by_level(survey).get(self.group)
         usable = counted_rows(survey, analysis) & whole.possible(survey.rows) & _answerable(formula, survey)
         self.response = response_of(formula, analysis.family, survey, usable)
         self.fixed = ModelMatrix(formula.terms, formula.intercept, survey, usable)

@@ -8,6 +8,7 @@ import numpy as np
 
 from vbmi_cli.spec.analyses import SurveyDesign
 from vbmi_cli.survey.data import Survey
+from vbmi_cli.survey.ids import number_by_appearance
 
 
 class Statistic(NamedTuple):
@@ -116,19 +117,27 @@ def design_of(survey: Survey) -> SamplingDesign | None:
 
 
 def primary_units(survey: Survey) -> np.ndarray | None:
-    """Codes of the units that the standard errors treat as independent; None if those are the rows.
+    """Codes of the units that the standard errors treat as independent; None if those are the rows."""
+    units = units_by_level(survey).get(_primary_column(survey) or "")
+    if units is None or survey.psus is None:
+        return survey.psus if units is None else units
+    return number_by_appearance(survey.psus, units)
 
-    A design that names no PSU keeps the outermost clusters, unless it is empty or they are no finer than
-    its strata.
-    """
-    clusters, strata = survey.clusters, survey.strata
-    if survey.psus is not None or clusters is None or survey.spec.survey == SurveyDesign():
-        return survey.psus
-    if strata is None:
-        return clusters
-    stratum_of = np.zeros(clusters.max() + 1, dtype=np.int64)
-    stratum_of[clusters] = strata
-    return clusters if (stratum_of[clusters] == strata).all() and clusters.max() > strata.max() else None
+
+def units_by_level(survey: Survey) -> dict[str, np.ndarray]:
+    """An inner level's ids may repeat across outer units; these codes do not."""
+    return dict(zip(survey.spec.clusters, survey.units, strict=True))
+
+
+def _primary_column(survey: Survey) -> str | None:
+    """The design's PSU. Unless the design is empty, else the outermost level that divides the strata."""
+    stated, strata = survey.spec.survey, survey.strata
+    if stated and (stated.psu or stated == SurveyDesign()):
+        return stated.psu
+    for name, units in units_by_level(survey).items():
+        if strata is None or strata.max() < units.max() == number_by_appearance(units, strata).max():
+            return name
+    return None
 
 
 def variance_basis(survey: Survey) -> str:
@@ -141,7 +150,7 @@ def variance_basis(survey: Survey) -> str:
         name = {"brr": "BRR", "fay": "Fay", "sdr": "successive-difference"}.get(method, method)
         count = len(survey.replicates)
         return f"follow the survey design (weight {stated.weight}, {count} {name} replicate weights)"
-    psu = stated.psu or (None if primary_units(survey) is None else cluster)
+    psu = _primary_column(survey)
     parts = {"weight": stated.weight, "strata": " by ".join(stated.strata), "PSU": psu}
     named = ", ".join(f"{role} {name}" for role, name in parts.items() if name)
     ignored = f" and do not allow for clustering by {cluster}" if cluster and named and not psu else ""

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from vbmi_cli.messages import printable
 
-# An underscore within a word is plain, and a link needs no brackets where it has :// or www.
-_MARKDOWN_SYNTAX = re.compile(r"[\\`*|<>&~$\[\]]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.")
+# An underscore within a word is plain, as is <0.001. A link needs no brackets where it has :// or www.
+_MARKDOWN_SYNTAX = re.compile(r"[\\`*|>&~$\[\]]|<(?![\d.]+$)|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.")
 _STYLE = """
 body { font: 11pt/1.35 Georgia, "Times New Roman", serif; color: #000; background: #fff; margin: 2em; }
 table { border-collapse: collapse; margin-bottom: 2.5em; font-variant-numeric: tabular-nums; }

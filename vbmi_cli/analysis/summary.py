@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from vbmi_cli.analysis.advice import imputations_note
+from vbmi_cli.analysis.analysis_spec import with_inputs
 from vbmi_cli.analysis.domains import Domains
 from vbmi_cli.analysis.findings import AVAILABLE_CASE_COLUMNS, Findings, Summary
 from vbmi_cli.analysis.pooled_descriptions import PooledDescriptions, estimators_of
@@ -15,6 +16,8 @@ from vbmi_cli.analysis.regression import Regression, UnfittedModelError
 from vbmi_cli.analysis.sampling import SamplingDesign, StratifiedDesign, design_of, variance_basis
 from vbmi_cli.messages import InputError, Notice, listed, printable, shown
 from vbmi_cli.spec.analyses import Analysis
+from vbmi_cli.spec.fields import folded
+from vbmi_cli.spec.language.formulas import parse_formula
 from vbmi_cli.survey.data import Fill, Survey
 
 Running = PooledDescriptions | PooledRegression
@@ -82,7 +85,8 @@ def summarize(
     unfilled = [column.name for column in columns if column.name not in filled and column.missing.any()]
     for one in running:
         one.finish(findings)
-        _warn_of_rows_left_out(one, unfilled, findings, refuse_empty)
+        _warn_of_rows_left_out(one, survey, unfilled, findings, refuse_empty)
+        _warn_of_inner_levels(one.analysis, survey, findings)
     table = findings.table()
     hidden = [one.analysis.name for one in running if not findings.is_traced(one.analysis)]
     table.loc[table["analysis"].isin(hidden), ["missing_rate", *AVAILABLE_CASE_COLUMNS]] = np.nan
@@ -95,6 +99,7 @@ def summarize(
         findings.details(),
         {one.analysis.name: one.caption for one in running},
         f"Pooled over {m} imputations by Rubin's rules. {basis}",
+        survey.weights is not None,
     )
 
 
@@ -105,18 +110,46 @@ def _title(one: Running) -> str:
     return (", " if analysis.formula else " ").join(filter(None, [one.title, where, by]))
 
 
-def _warn_of_rows_left_out(one: Running, unfilled: list[str], findings: Findings, refuse_empty: bool) -> None:
-    analysis, domains, named = one.analysis, one.domains, set(one.analysis.columns)
+def _warn_of_rows_left_out(
+    one: Running, survey: Survey, unfilled: list[str], findings: Findings, refuse_empty: bool
+) -> None:
+    analysis, domains = one.analysis, one.domains
+    named = with_inputs(analysis.columns, {name: survey.spec.variables[name] for name in survey.created})
     if analysis.where and not domains.size(domains.whole):
         if refuse_empty:
             raise InputError(f"Analysis {shown(analysis.name)}: {domains.nobody}")
         findings.warn(analysis, domains.nobody)
-    if gappy := [name for name in unfilled if name in named]:
+    if gappy := [name for name in unfilled if folded(name) in named]:
         text = f"rows with a gap in {listed(gappy)} are left out: it was not imputed."
         findings.warn(analysis, text, code="not_imputed")
     for name in sorted(domains.ungrouped):
         text = f"some imputed values of {name} are in no group, so their rows are left out."
         findings.warn(analysis, f"{text} Make it ordinal, or give it `method: pmm`.")
+
+
+def _warn_of_inner_levels(analysis: Analysis, survey: Survey, findings: Findings) -> None:
+    formula = parse_formula(analysis.formula) if analysis.formula else None
+    group = formula.random.group if formula and formula.random else None
+    terms = (
+        [{name for factor in term for name in factor.columns} for term in formula.terms] if formula else []
+    )
+    for depth, name in list(enumerate(survey.spec.clusters))[1:]:
+        outer = list(survey.spec.clusters[:depth])
+        if name == group and outer[-1] not in set(analysis.by).union(*terms):
+            findings.warn(
+                analysis,
+                f"a random term on {name} does not allow for clustering by {listed(outer)}, so standard "
+                f"errors may be too small. Without the term, they {variance_basis(survey)}.",
+            )
+        crossings = [term | set(analysis.by) for term in (*terms, set[str]())]
+        if any(name in columns and not columns >= set(outer) for columns in crossings):
+            ids = survey.column(name).values
+            if len(np.unique(ids)) <= survey.units[depth].max():
+                findings.warn(
+                    analysis,
+                    f"the ids of {name} repeat across {listed(outer)}, so each of its levels joins several "
+                    f"units. Cross it with {listed(outer)} to tell them apart.",
+                )
 
 
 def _general_warnings(

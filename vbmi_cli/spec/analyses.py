@@ -169,6 +169,8 @@ def setting_faults(analysis: Analysis) -> Faults:
     for key, needed in (("family", "formula"), ("margins", "formula"), ("probs", "quantile")):
         if getattr(analysis, key) and not getattr(analysis, needed):
             yield key, f"goes with a `{needed}`. Add one, or remove the {key}."
+    if analysis.describe and (analysis.mean or analysis.total or analysis.quantile):
+        yield "describe", "is a table of its own. Make the `mean`, `total` or `quantile` another analysis."
     if outside := [prob for prob in analysis.probs if not 0 < prob < 1]:
         yield "probs", f"a probability lies between 0 and 1, and {outside[0]:g} does not. The median is 0.5."
     try:

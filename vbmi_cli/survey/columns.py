@@ -90,6 +90,8 @@ def type_context(source: Located, spec: Spec, is_group: bool, doubts: Doubts) ->
     states = np.full(len(cells.counts), OBSERVED) if is_id else classify(cells, spec)
     observed = states == OBSERVED
     doubts.add("marked_code", name, undeclared_marks(cells, (*spec.missing, *spec.not_applicable)))
+    if any(name in analysis.describe for analysis in spec.analyses):
+        is_group = is_group or is_labelled(cells, observed)
     is_word = observed & np.isnan(cells.numbers)
     # A few words among many numbers are slips or codes, and no reason to make each number a level.
     mostly_numbers = (observed & ~is_word).sum() > 10 * is_word.sum() or cells.field.decimal is None
@@ -98,6 +100,11 @@ def type_context(source: Located, spec: Spec, is_group: bool, doubts: Doubts) ->
         return _numeric_column(source, states, VariableSpec(type="continuous"), ())
     levels = found_levels(cells, observed, distinct_ids(cells) if is_id else None)
     return _categorical_column(cells, states, "binary" if cells.kind == "boolean" else "nominal", levels)
+
+
+def is_labelled(cells: Cells, observed: np.ndarray) -> bool:
+    """Whether every answer has a label, which makes it a code and no amount."""
+    return bool(observed.any()) and all(map(cells.label, np.flatnonzero(observed)))
 
 
 def _is_computable(variable: VariableSpec) -> bool:

@@ -38,6 +38,11 @@ def test_random_part(part, intercept, slopes):
     assert (formula.intercept, len(formula.terms)) == (True, 1)
 
 
+def test_an_offset_is_no_term():
+    formula = parse_formula("y ~ offset(log(t)) + a")
+    assert (formula.offset.text, len(formula.terms), formula.columns) == ("log(t)", 1, ("y", "a", "t"))
+
+
 def test_columns():
     formula = parse_formula("log(y / n) ~ a:b + (c | school)")
     assert formula.columns == ("y", "n", "a", "b", "c", "school")
@@ -59,6 +64,9 @@ def test_columns():
         ("y ~ factor(a)", "its type in the spec"),
         ("y ~ eval(a)", "not an allowed function"),
         ("y ~ ifelse(a > 1, 'u', 'v')", "gives text"),
+        ("y ~ a * offset(t)", "on its own"),
+        ("y ~ offset(t):a", "on its own"),
+        ("y ~ offset(s) + offset(t)", "one offset"),
         ("y ~ 1 | g", "in brackets"),
         ("y ~ a * (1 | g)", "on its own"),
         ("y ~ (1 | g) + (1 | h)", "one random term"),

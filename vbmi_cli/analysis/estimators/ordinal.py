@@ -67,6 +67,7 @@ class _Cumulative:
                 [np.tile(-columns[0], (cuts, 1)), scale * (place == places).T],
             ]
         )
+        self.transform[[column - 1 for column in basis.aliased]] = np.nan
         self.transform[len(columns) - 1 :][(place < 0) | (place == self.cuts)] = np.nan
 
     def _ends(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
