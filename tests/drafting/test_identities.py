@@ -69,3 +69,10 @@ def test_a_group_with_exactly_one(draft, rng, spellings):
     total = "a + c + d" if spellings[0] == 0 else "(a == 'yes') + (c == 'yes') + (d == 'yes')"
     assert derived(spec) == {"b": f"ifelse({total} == 0, {spellings[1]!r}, {spellings[0]!r})"}
     assert spec.require == (f"{total} <= 1",)
+
+
+def test_a_recode_with_a_rare_level(draft, rng):
+    score = pd.Series(rng.permutation(200) // 2, dtype=float)
+    frame = pd.DataFrame({"score": score, "band": np.digitize(score, [2, 50]) + 1})
+    frame = frame.mask((score == 70).to_numpy()[:, None].repeat(2, axis=1))
+    assert derived(draft(frame)[0]) == {"band": "ifelse(score < 2, 1, ifelse(score < 50, 2, 3))"}

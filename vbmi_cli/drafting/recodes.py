@@ -30,7 +30,8 @@ def find_recodes(columns: Sequence[DraftColumn]) -> None:
 
 def _derive_from_one_of(column: DraftColumn, sources: list[DraftColumn]) -> None:
     recoded = column.values[column.answered].astype(int)
-    if np.bincount(recoded).min() < FEWEST_ROWS_PER_LEVEL:
+    sizes = np.sort(np.bincount(recoded))
+    if len(sizes) < 2 or sizes[-2] < FEWEST_ROWS_PER_LEVEL:  # two large levels are proof for a rare one
         return
     for source in sources:
         if "derive" not in source.settings and (branches := _branches(source, recoded)):

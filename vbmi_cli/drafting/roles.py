@@ -123,13 +123,18 @@ def _doubtful(column: DraftColumn, reason: str, advice: str) -> None:
 
 
 def _are_dates(column: DraftColumn, words: list[str]) -> bool:
-    """Nearly all its words are dates; or its numbers all are, in the form 20240331."""
+    """Nearly all its words are dates; or its numbers all are, in the form 20240331, 240331 or 33124."""
     if words:
         return sum(bool(_DATE_TEXT.match(word)) for word in words[:500]) > 0.9 * len(words[:500])
     numbers = column.distinct_numbers.clip(0, 1e9)
-    year, month, day = numbers // 10_000, numbers // 100 % 100, numbers % 100
-    is_date = (abs(year - 2000) <= 100) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
-    return bool(is_date.all() and column.is_whole)
+    left, middle, right = numbers // 10_000, numbers // 100 % 100, numbers % 100
+    for year, month, day in ((left, middle, right), (right, left, middle), (right, middle, left)):
+        # A year of two digits could be anything, so there must be many days in few years.
+        is_short = left[0] > 0 and left[-1] < 100 and np.ptp(year) <= 2 and len(set(day)) >= FEWEST_IDS
+        is_day = (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
+        if is_day.all() and (is_short or (abs(year - 2000) <= 100).all()):
+            return column.is_whole
+    return False
 
 
 def _is_id(column: DraftColumn) -> bool:

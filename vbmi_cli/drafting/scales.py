@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from itertools import pairwise
 
-from vbmi_cli.drafting.vocabulary import answer_words, plain_words
+from vbmi_cli.drafting.vocabulary import TO_THE_INTERVIEWER, answer_words, plain_words
 
 
 def _ranks(steps: str) -> dict[str, int]:
@@ -44,6 +44,7 @@ _NEUTRAL = re.compile(r"neither\b|neutral|undecided|no opinion")
 # A middle answer that is listed last, or one that is off the scale.
 _UNDIRECTED = re.compile(
     r"\b(?:neither|same|equal\w*|both|no (?:more|difference|opinion|effect)|not sure|ni|igual)\b"
+    r"|\bas (?:often|much|many) as\b|\b(?:hasnt |no |not |un)change"
 )
 _NEGATIVE = re.compile(r"un|dis|in|oppose|difficult|bad|negative")
 # Words of degree, quantity and frequency, which the names of unordered things seldom have.
@@ -132,7 +133,9 @@ def _first_amount(label: str) -> float | None:
 def is_labelled_scale(codes: Sequence[float], labels: Sequence[str]) -> bool:
     """Whether labelled codes, in their own order, are steps. `labels` has "" for a code without one."""
     words = [re.sub(r"^\d+$", "", answer_words(label)) for label in labels]
-    if len(codes) < 3 or not (labels[0] and labels[-1]) or _UNDIRECTED.search(words[-1]):
+    if len(codes) < 3 or not (labels[0] and labels[-1]):
+        return False
+    if _UNDIRECTED.search(words[-1]) or TO_THE_INTERVIEWER.search(words[-1]):
         return False
     is_even = len({high - low for low, high in pairwise(codes)}) == 1
     # Only the ends, and perhaps the middle, are in words.

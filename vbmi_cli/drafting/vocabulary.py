@@ -61,8 +61,8 @@ SAMPLING = _words(
     r"|weighting|muestral|amostral|sondage"
 )
 BODY = _words(r"kgs?|kilo\w*|lbs?|pounds?|ounces?|oz|grams?|g|birth\w*|body|baby|height|lose|loss|gain")
-STRATUM = re.compile(r"strat(?:um|a|e|o|ification)\b|\bstrat\b|(?:mv|var|v|st)stra?\b|\bjkzone\b")
-PSU = re.compile(r"psu\b|primary sampling unit|\b(?:upm|ump|upa|conglomerado|grappe|varunit|jkrep)\b")
+STRATUM = re.compile(r"strat(?:um|a|e|o|ification)\b|\bstrat\b|(?:mv|var|v|st)stra?\b|\bjkc?zone\b")
+PSU = re.compile(r"psu\b|primary sampling unit|\b(?:upm|ump|upa|conglomerado|grappe|varunit|jkc?rep)\b")
 COUNT = _words(r"number of|how many|count|num|n(?= [a-z]{3})|times|[cq]uant[oa]s|numero de|combien|anzahl")
 RESPONSE_FLAG = _words(r"miss|missing|isna|na|flag|imputed|observed|responded|nonresponse|(?:if|imp|fl)$")
 
