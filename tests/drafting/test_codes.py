@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pyreadstat
 import pytest
 
 from vbmi_cli.drafting.blanks import meaning
@@ -17,6 +18,8 @@ ROWS = 900
         ("-9. Refused - income", MISSING),
         ("Weiß nicht", MISSING),
         ("No sabe / No contesta", MISSING),
+        ("A refusé de répondre", MISSING),
+        ("Je ne sais pas", MISSING),
         ("Omitted or invalid", MISSING),
         ("Inap. (no partner)", NOT_APPLICABLE),
         ("Does not apply: never worked", NOT_APPLICABLE),
@@ -97,6 +100,16 @@ def test_a_files_high_code_is_known_in_fewer_rows_too(draft, rng):
         for n, v in draft(frame.assign(age=rng.integers(60, 102, ROWS)))[0].variables.items()
     }
     assert held == dict.fromkeys(frame, (99,)) | {"age": ()}
+
+
+def test_none_is_a_skip_where_another_answer_accounts_for_it(draft, rng, tmp_path):
+    went = rng.random(ROWS) < 0.5
+    frame = pd.DataFrame({"went": went * 1.0, "how": np.where(went, rng.integers(1, 4, ROWS), 7)})
+    frame["usual"] = rng.choice([1, 2, 3, 7], ROWS)
+    labels = {name: {1: "Bus", 2: "Train", 3: "Taxi", 7: "Aucun"} for name in ("how", "usual")}
+    pyreadstat.write_sav(frame, str(tmp_path / "a.sav"), variable_value_labels=labels)
+    _, how, usual = draft(tmp_path / "a.sav")[0].variables.values()
+    assert (how.not_applicable, how.applies_if, usual.levels) == ((7,), "went == 1", (1, 2, 3, 7))
 
 
 def test_sixes_for_the_unasked(draft, rng):

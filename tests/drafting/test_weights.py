@@ -62,3 +62,8 @@ def test_replicates_are_known_by_their_values(draft, rng, factors, settings):
     (line,) = [line for line in text.splitlines() if line.startswith("# survey:")]
     design = {"weight": "final_weight", "replicates": {"columns": "r*", **settings}}
     assert yaml.safe_load(line[2:]) == {"survey": design}
+
+
+def test_numbered_ratings_are_not_replicates(draft, rng):
+    ratings = pd.DataFrame(rng.integers(0, 3, (ROWS, 12))).add_prefix("q")
+    assert draft(ratings.assign(final_weight=rng.lognormal(0, 0.2, ROWS)))[0].ignore == ("final_weight",)

@@ -109,7 +109,7 @@ def _is_write_in(column: DraftColumn, distinct: int) -> bool:
     """The answers to "Other: please specify": few and seldom alike, or named so and few or of many kinds."""
     is_few, is_varied = column.answered.mean() < 0.2, distinct > max(4, 0.5 * column.answered.sum())
     if vocabulary.WRITE_IN.search(column.described):
-        return bool(is_few or distinct > FEWEST_IDS)
+        return bool(distinct > (2 if is_few else FEWEST_IDS))
     return bool(is_few and is_varied)
 
 

@@ -53,6 +53,7 @@ _GRADED = re.compile(
     r"|little|more|less|most|all|once|every\w*|daily|same|better|worse|great deal|high\w*|low\w*"
     r"|agree|disagree|minor|mild|moderate|severe|serious"
     r"|muy|mucho|algo|poco|nada|bastante|nunca|siempre|veces|vez|mejor|peor|igual|ni|muito|pouco|sempre"
+    r"|beaucoup|quelques?|parfois|moins|plus"
     r"|tres|assez|peu|plutot|tout|jamais|souvent|toujours|sehr|eher|gar|ziemlich|nie|oft|immer|voll)\b"
 )
 _AMOUNT = r"(\d{1,3}(?:[,.]\d{3})+(?!\d)|\d+(?:\.\d+)?)(k\b)?"

@@ -110,7 +110,7 @@ def _suspects(column: DraftColumn, evidence: SkipEvidence) -> list[str]:
     if is_named.sum() < len(numbers) / 2:
         found += _labelled_outliers(named, numbers[~is_named], counts[~is_named])
     else:
-        found = _off_the_scale(column, named, found)
+        found = _off_the_scale(column, named, found, evidence)
     return [*map(number_text, sorted(set(found) - amounts)), *_stray_words(column, len(numbers))]
 
 
@@ -129,18 +129,28 @@ def _labelled_outliers(named: dict[float, str], amounts: np.ndarray, counts: np.
             yield number
 
 
-def _off_the_scale(column: DraftColumn, named: dict[float, str], found: list[float]) -> list[float]:
+def _off_the_scale(
+    column: DraftColumn, named: dict[float, str], found: list[float], evidence: SkipEvidence
+) -> list[float]:
     """Those of `found` that are not simply further categories, among labelled ones."""
     steps = sorted(named.keys() - found)
     if is_labelled_scale(steps, [named[step] for step in steps]):
         return found
     understood = [code for code in column.settings.get("missing", ()) if not isinstance(code, str)]
+
+    def is_category(number: float) -> bool:
+        # If a refusal and a "don't know" come after it, it is neither.
+        return number in named and bool(
+            vocabulary.OTHER_OR_NONE.search(vocabulary.leading_phrase(named[number]))
+            or sum(code > number for code in understood) > 1
+        )
+
+    # Whatever its words, a common code that other answers account for is a skip.
     return [
         number
         for number in found
-        if not vocabulary.OTHER_OR_NONE.search(vocabulary.leading_phrase(named.get(number, "")))
-        # If a refusal and a "don't know" come after it, it is neither.
-        and (number not in named or sum(code > number for code in understood) < 2)
+        if not is_category(number)
+        or (column.holds(number).mean() >= RARE and _is_decided(column, number, np.array(found), evidence))
     ]
 
 

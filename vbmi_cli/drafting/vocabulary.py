@@ -22,13 +22,14 @@ NO_ANSWER_ANYWHERE = _words(r"non ?response|not (?:answered|ascertained|stated|r
 # These must be a whole phrase of the label: "Don't know where to go" is an answer.
 NOT_ASKED = _words(
     r"n a|iap|does(?: not|nt) apply(?: to \w+)?|skip(?:ped)?|suppressed.*|no (?:se )?aplica|no procede"
-    r"|no corresponde|nao (?:se )?aplica(?:vel)?|non (?:concerne|applicable)|sans objet|tnz"
+    r"|no corresponde|nao (?:se )?aplica(?:vel)?|non (?:concerne|applicable|demande.*)|sans objet|tnz"
 )
 REFUSAL = _words(
     r"refus(?:ed|al|e)?(?: to \w+)?|declined(?: to \w+)?|dk(?: rf| na| ref)?"
     r"|(?:i )?(?:prefer|would rather|rather) not(?: to)? \w+"
     r"|(?:i )?(?:dont|do not|does not|doesnt) (?:know|remember)(?: not sure)?(?: refused)?"
-    r"|no (?:sabe|contesta|responde)|ns n[cr]|nao (?:sabe|respondeu?)|ne sait? pas|nsp|non (?:sa|risponde)"
+    r"|no (?:sabe|contesta|responde)|ns n[cr]|nao (?:sabe|respondeu?)|non (?:sa|risponde)"
+    r"|(?:je )?ne sai[st]? pas|nsp|(?:a )?refuse?(?: de repondre)?"
     r"|weiss nicht|verweigert|weet niet"
 )
 NO_ANSWER = _words(
@@ -48,7 +49,7 @@ IDENTIFIER = re.compile(
     # The whole of a short name or label: "Time to first feed - number" is an amount.
     r"|(?:^|\| )(?:\w+ ){0,2}(?:number|interviewer|cluster)(?: \| )?$"
 )
-WRITE_IN = _words(r"verbatim|specify|text|especifi\w+|precise[rz]")
+WRITE_IN = _words(r"verbatim|specify|text|especifi\w+|precise[rz]|(?:other|autre|otro)s?(?= \||$)")
 CLASSIFICATION = _words(r"zip(?:code)?|post(?:al)? ?code|plz|fips|isco|isic|naics|nace|icd")
 CODE = re.compile(r"\b(?:codes?|codigo(?: \w+)?)$")  # the end of a label
 WEIGHT = re.compile(r"weight|wgt|wght|gewicht|\b[a-z]?wt|wt\b|\bpw\b|\b(?:peso|poids|pond)")

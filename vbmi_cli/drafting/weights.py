@@ -66,7 +66,9 @@ def find_replicates(columns: Sequence[DraftColumn]) -> dict[str, Any]:
         members, full = [column for column in family if column is not weight], weight.numbers[:ROWS_COMPARED]
         factors = values[full > 0][:, [column is not weight for column in family]] / full[full > 0, None]
         spread = np.median(factors.std(axis=1)) if len(factors) else 0
-        if spread > 0 and np.median(abs(factors.mean(axis=1) - 1)) < min(0.25, spread / 2):
+        # The mean of a few 0-to-3 ratings is near a weight of 1 too, but does not rise with it.
+        follows = np.cov(means, full)[0, 1] > 0.5 * means.std() * full.std()
+        if follows and spread > 0 and np.median(abs(factors.mean(axis=1) - 1)) < min(0.25, spread / 2):
             for column in members:
                 column.aside, column.design_role = f"a replicate of {weight.name}", None
                 column.doubts.clear()
