@@ -40,6 +40,11 @@ def test_each_commands_help_has_an_example(vbmi, name):
 
 
 @pytest.mark.parametrize("name", COMMANDS)
+def test_help_shows_no_python_types(vbmi, name):
+    assert not re.search(r"<(str|int|path|list)\b", vbmi(name, "--help").stdout)
+
+
+@pytest.mark.parametrize("name", COMMANDS)
 def test_the_manual_lists_exactly_each_commands_flags(name):
     section = re.search(rf"^## `vbmi {name}`\n(.*?)^##? ", MANUAL, re.DOTALL | re.MULTILINE)
     assert section, f"The manual has no section for {name}"

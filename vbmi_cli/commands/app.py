@@ -6,7 +6,7 @@ import sys
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperGroup
+from typer.core import TyperCommand, TyperGroup
 
 from vbmi_cli.commands import console
 from vbmi_cli.commands.allocator import keep_freed_memory
@@ -49,6 +49,15 @@ class Subcommands(TyperGroup):
             raise _fail(FAILED, "Out of memory. Lower --jobs, or give the job more memory.") from None
 
 
+class Subcommand(TyperCommand):
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        # Typer prints an argument's Python type beside its name, and has no setting to leave it out.
+        for parameter in self.params:
+            if parameter.param_type_name == "argument":
+                vars(parameter)["display_type_rich"] = lambda ctx: ""
+        super().format_help(ctx, formatter)
+
+
 def _fail(status: int, *problems: object) -> typer.Exit:
     for problem in problems:
         console.error(str(problem))
@@ -89,7 +98,7 @@ def vbmi(
 
 
 for command in (init, impute, analyze, pool, export, report, simulate):
-    app.command(no_args_is_help=True)(command)
+    app.command(cls=Subcommand, no_args_is_help=True)(command)
 
 
 def main() -> None:

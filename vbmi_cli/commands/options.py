@@ -36,7 +36,10 @@ Exponentiate = Annotated[
     bool, typer.Option("--exponentiate", help="Give odds, rate and prevalence ratios, not their logarithms.")
 ]
 TableStyle = Annotated[
-    list[Style] | None, typer.Option(help="Every column (the default), or Markdown or HTML for a manuscript.")
+    list[Style] | None,
+    typer.Option(
+        metavar="full|paper", help="Every column (the default), or Markdown or HTML for a manuscript."
+    ),
 ]
 TableFiles = Annotated[
     list[Path] | None,
