@@ -1,10 +1,15 @@
-"""Time a design-based logistic regression pooled over ten files: `vbmi analyze` beside R's survey and mice.
+"""Time design-based analyses pooled over ten files: `vbmi analyze` beside R's survey and mice.
 
-    python benchmarks/pooled_regression.py RUN_FOLDER
-    python benchmarks/pooled_regression.py DATA SPEC     # imputes ten files first, untimed
+    python benchmarks/pooled_regression.py DATA SPEC
 
-Both are timed as whole processes on one core. vbmi checks and reads the run folder; R is handed only the
-columns that it needs, in one uncompressed .rds file. The defaults are the NSCH's column names.
+DATA is a Parquet file with the NSCH's column names. It is imputed first, untimed. Three things are timed,
+each as a whole process on one core, by CPU time:
+
+  1. a logistic regression;
+  2. a paper: a Table 1 of 20 items by group, and that regression with one predictor's margins;
+  3. the paper again, with 80 synthetic replicate weights in place of the strata and PSUs.
+
+vbmi checks and reads the run folder; R is handed only the columns that it needs, in one uncompressed file.
 """
 
 import argparse
@@ -17,22 +22,29 @@ import statistics
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import vbmi_cli
-from vbmi_cli.analysis.sampling import design_of
 from vbmi_cli.runs.folder import open_run
-from vbmi_cli.spec.analyses import SurveyDesign
-from vbmi_cli.spec.language.formulas import parse_formula
-from vbmi_cli.spec.schema import CATEGORICAL_TYPES, Spec
-from vbmi_cli.survey.typed import type_survey
-from vbmi_cli.tables.reading import read_table
+from vbmi_cli.spec.schema import CATEGORICAL_TYPES
 
 FORMULA = "sc_cshcn ~ sc_age_years + sc_sex + fpl_i1 + sc_racer + instype + higrade_tvis"
-TARGET = 5
+MARGIN, BY = "instype", "sc_cshcn"
+ITEMS = [
+    *("sc_age_years", "fpl_i1", "a1_age", "momage", "birthwt_oz_s", "sc_sex", "sc_hispanic_r", "k2q40a"),
+    *("k2q31a", "k2q33a", "allergies", "k11q61", "higrade_tvis", "k2q01", "ace1", "foodsit", "sc_racer"),
+    *("instype", "hhlanguage", "tenure"),
+]
+DESIGN = {"weight": "fwc", "strata": ["fipsst", "stratum"], "psu": "hhid"}
+REPLICATES = 80
+REPLICATED = {"weight": "fwc", "replicates": {"columns": "fwc_*", "method": "fay", "rho": 0.5}}
+PAPER = [
+    {"name": "table1", "describe": ITEMS, "by": BY},
+    {"name": "model", "formula": FORMULA, "margins": MARGIN},
+]
 VBMI = (sys.executable, "-m", "vbmi_cli")
 ONE_CORE = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 
@@ -42,51 +54,45 @@ long <- read.csv("long.csv")
 for (name in commandArgs(trailingOnly = TRUE)) long[[name]] <- factor(long[[name]])
 saveRDS(split(long, long$.imp), "files.rds", compress = FALSE)
 """
-POOL = """
-suppressPackageStartupMessages({library(survey); library(mice)})
-options(survey.lonely.psu = "adjust")
-formula <- as.formula(commandArgs(trailingOnly = TRUE))
-fits <- lapply(readRDS("files.rds"), function(file) {
-  design <- svydesign(~.psu, strata = ~.stratum, weights = ~.weight, data = file, check.strata = FALSE)
-  svyglm(formula, design, family = quasibinomial())
-})
-write.csv(summary(pool(as.mira(fits), dfcom = df.residual(fits[[1]]))), row.names = FALSE)
-"""
 
 
 def timed(command, repeats, folder):
-    """The median wall and CPU seconds of a command, and the table that it prints."""
-    walls, cpus = [], []
+    """The median CPU seconds of a command, and the table that it prints."""
+    seconds = []
     for _ in range(repeats):
-        start, before = time.perf_counter(), os.times()
+        before = sum(os.times()[2:4])
         done = subprocess.run(command, cwd=folder, env=ONE_CORE, capture_output=True, text=True, check=False)
-        walls.append(time.perf_counter() - start)
-        cpus.append(sum(os.times()[2:4]) - sum(before[2:4]))
+        seconds.append(sum(os.times()[2:4]) - before)
         if done.returncode:
             sys.exit(done.stderr)
-    return statistics.median(walls), statistics.median(cpus), pd.read_csv(io.StringIO(done.stdout))
+    return statistics.median(seconds), pd.read_csv(io.StringIO(done.stdout), dtype={"group": str})
 
 
-def prepare_for_r(run, design, formula, folder):
-    """The formula's columns, with categories as level positions so that the references are the same."""
-    variables = {name: run.spec.variables[name] for name in parse_formula(formula).columns}
-    bare = {name: variable.model_dump(include={"type", "levels"}) for name, variable in variables.items()}
-    spec = Spec(**run.spec.model_dump(include={"missing", "not_applicable"}), survey=design, variables=bare)
-    blocks = []
-    for index, file in enumerate(run.files):
-        survey = type_survey(read_table(file, run.spec.input), spec)
-        made = design_of(survey)
-        parts = {
-            ".imp": index,
-            ".psu": made.psus,
-            ".stratum": made.psu_strata[made.psus],
-            ".weight": made.weights,
-        }
-        blocks.append(pd.DataFrame(parts | {name: column.values for name, column in survey.columns.items()}))
-    pd.concat(blocks).to_csv(folder / "long.csv", index=False)
-    categories = [name for name, variable in variables.items() if variable.type in CATEGORICAL_TYPES]
+def imputed(data, spec, out):
+    subprocess.run([*VBMI, "impute", data, "-c", spec, "-m", "10", "-j", "1", "-o", out, "-q"], check=True)
+    return out
+
+
+def time_vbmi(run, design, flags):
+    """The flags ask for one analysis. Without them, the spec's come with every variable's mean."""
+    (run.parent / "paper.yaml").write_text(json.dumps({"survey": design, "analyses": PAPER}))
+    return timed([*VBMI, "analyze", run, "-c", "paper.yaml", *flags], 5, run.parent)
+
+
+def with_replicates(data, out):
+    frame = pd.read_parquet(data)
+    factors = np.random.default_rng(1).choice([0.5, 1.5], (REPLICATES, len(frame)))
+    weights = pd.DataFrame({f"fwc_{at}": frame.fwc * factor for at, factor in enumerate(factors, 1)})
+    frame.join(weights).to_parquet(out)
+    return out
+
+
+def prepare_for_r(run, folder):
+    long = pd.concat(pd.read_parquet(file).assign(**{".imp": at}) for at, file in enumerate(run.files))
+    design = {".psu": long.hhid, ".stratum": long.groupby(DESIGN["strata"]).ngroup(), ".weight": long.fwc}
+    long[[".imp", BY, *ITEMS]].assign(**design).to_csv(folder / "long.csv", index=False)
+    categories = [name for name in (BY, *ITEMS) if run.spec.variables[name].type in CATEGORICAL_TYPES]
     (folder / "prepare.R").write_text(PREPARE)
-    (folder / "pool.R").write_text(POOL)
     subprocess.run(["Rscript", "prepare.R", *categories], cwd=folder, check=True)
 
 
@@ -96,48 +102,49 @@ def has_r():
     return subprocess.run(["Rscript", "-e", HAS_PACKAGES], capture_output=True, check=False).returncode == 0
 
 
+def print_differences(ours, theirs):
+    """R names a level without brackets, and the script marks its coefficients."""
+    ours = ours[ours.analysis != "means"]
+    is_coefficient = (ours.analysis == "model") & ~ours.term.str.startswith("margin(")
+    terms = np.where(is_coefficient, "model:", "") + ours.term.str.replace(r"[][]", "", regex=True)
+    both = theirs.merge(ours.assign(term=terms), "left", ["group", "term"], suffixes=("_r", ""))
+    for column in ("estimate", "std_error"):
+        differences = (both[column] - both[f"{column}_r"]).abs() / both[f"{column}_r"].abs().clip(lower=1e-9)
+        unmatched = (both[column].isna() != both[f"{column}_r"].isna()).sum()
+        worst = f"{differences.max():.1e}, in {both.term[differences.idxmax()]}"
+        print(f"  {column}: {len(both)} rows, {unmatched} unmatched; largest relative difference {worst}")
+
+
 def compare(arguments, folder):
-    source = arguments.source.resolve()
-    if arguments.spec:
-        impute = ["impute", source, "-c", arguments.spec, "-m", "10", "-o", folder / "run", "--quiet"]
-        subprocess.run([*VBMI, *impute], check=True)
-        source = folder / "run"
     compileall.compile_dir(vbmi_cli.__path__[0], quiet=2)  # as installing does; a checkout may lack bytecode
-    run = open_run(source)
-    design = SurveyDesign(weight=arguments.weight, strata=arguments.strata, psu=arguments.psu)
-    if arguments.weight not in read_table(run.files[0], run.spec.input).names:
-        print(f"The files have no {arguments.weight}, so the design is their clusters, unweighted.")
-        design = SurveyDesign(psu=run.spec.cluster)
-    (folder / "design.yaml").write_text(json.dumps({"survey": design.model_dump()}))
-    analyze = ["analyze", source, "-c", "design.yaml", "--formula", arguments.formula, "--family", "binomial"]
-    wall, cpu, ours = timed([*VBMI, *analyze], 5, folder)
-    ours = ours[~ours.term.str.startswith("D1(")].reset_index()
-    print(f"{run.m} files of {ours.n[0]:,} rows, {len(ours)} coefficients: {arguments.formula}")
-    print(f"{'vbmi analyze':<26}{wall:8.2f} s ({cpu:.2f} s of CPU)")
-    if not has_r():
+    run = imputed(arguments.data, arguments.spec, folder / "run")
+    if with_r := has_r():
+        prepare_for_r(open_run(run), folder)
+    else:
         print("Skipping R: it, or its package survey or mice, is not installed.")
-        return
-    prepare_for_r(run, design, arguments.formula, folder)
-    r_wall, r_cpu, theirs = timed(["Rscript", "pool.R", arguments.formula], arguments.r_repeats, folder)
-    print(f"{'R, survey and mice::pool':<26}{r_wall:8.2f} s ({r_cpu:.2f} s of CPU)")
+    for name, flags, extra in (
+        ("regression", ["--formula", FORMULA], []),
+        ("paper", [], [MARGIN, BY, *ITEMS]),
+    ):
+        seconds, ours = time_vbmi(run, DESIGN, flags)
+        print(f"{name}: vbmi {seconds:.2f} s", flush=True)
+        if with_r:
+            script = ["Rscript", Path(__file__).resolve().with_suffix(".R"), "files.rds", FORMULA, *extra]
+            r_seconds, theirs = timed(script, arguments.r_repeats, folder)
+            print(f"  R {r_seconds:.1f} s, which is {r_seconds / seconds:.1f} times as long (target: 5)")
+            print_differences(ours, theirs)
+    data = with_replicates(arguments.data, folder / "replicates.parquet")
+    replicated, _ = time_vbmi(imputed(data, arguments.spec, folder / "replicated"), REPLICATED, [])
     print(
-        f"vbmi is {r_wall / wall:.1f} times faster ({r_cpu / cpu:.1f} by CPU time); the target is {TARGET}."
-    )
-    estimates, errors = ours.estimate - theirs.estimate, ours.std_error - theirs["std.error"]
-    print(
-        f"Largest difference: {estimates.abs().max():.1e} in estimates, {errors.abs().max():.1e} in errors."
+        f"with {REPLICATES} replicates: {replicated:.2f} s, {replicated / seconds:.1f} times none (limit: 20)"
     )
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("source", type=Path, help="a run folder, or a data file")
-    parser.add_argument("spec", type=Path, nargs="?", help="the data file's spec")
-    parser.add_argument("--formula", default=FORMULA)
-    parser.add_argument("--weight", default="fwc")
-    parser.add_argument("--strata", nargs="+", default=["fipsst", "stratum"])
-    parser.add_argument("--psu", default="hhid")
-    parser.add_argument("--r-repeats", type=int, default=3)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("spec", type=Path)
+    parser.add_argument("--r-repeats", type=int, default=1)
     with tempfile.TemporaryDirectory() as folder:
         compare(parser.parse_args(), Path(folder))
 
