@@ -90,8 +90,10 @@ def analyze(
         publication = Publication(paths, style, exponentiate)
         if isinstance(run, pd.DataFrame):
             copies = stacked_copies(table_from_frame(run), "the data frame")
+        elif isinstance(run, Iterable):
+            copies = frame_copies(list(run), run.incomplete if isinstance(run, _Completed) else None)
         else:
-            copies = frame_copies(run, run.incomplete if isinstance(run, _Completed) else None)
+            raise InputError(f"`run` must be data frames or a path, and is a {type(run).__name__}.")
         summary = summarize_copies(copies, spec)
     summary = publication.publish(summary)
     _warn(summary.warnings)

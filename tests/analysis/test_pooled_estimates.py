@@ -43,6 +43,11 @@ def test_rs_spellings_and_its_incomplete_data(pool, estimates):
     assert z.df == pytest.approx(1 / (0.4**2 / 2 + 23 / (0.6 * 20 * 21)))
 
 
+def test_df_may_be_infinite(pool, estimates):
+    assert vbmi_cli.pool(estimates.assign(df=np.inf)).df[0] == pytest.approx(2 / 0.4**2)
+    assert pool(estimates.assign(df="Inf")).stdout == pool(estimates).stdout
+
+
 def test_groups_are_pooled_apart_in_any_order_of_rows(estimates):
     both = pd.concat([estimates.assign(group="f"), estimates.assign(group="m", estimate=5.0)])
     table = vbmi_cli.pool(both.sample(frac=1, random_state=1)).set_index(["group", "term"])

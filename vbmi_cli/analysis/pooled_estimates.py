@@ -118,6 +118,7 @@ def _texts(table: Table, cells: Cells, role: str) -> np.ndarray:
 
 def _numbers(table: Table, cells: Cells, role: str) -> np.ndarray:
     numbers = np.where(cells.marked, np.nan, cells.numbers)
+    numbers[[text.strip().casefold() in ("inf", "infinity") for text in cells.texts]] = np.inf  # a usual df
     allowed, wanted = {
         "estimate": (np.isfinite(numbers), "a finite number"),
         "std_error": (np.isfinite(numbers) & (numbers >= 0), "a finite number, 0 or more"),
