@@ -68,6 +68,7 @@ def test_type_from_values(draft, rng, values, kind, levels):
         ({1: "Muy bien", 2: "Bien", 3: "Regular", 4: "Mal", 5: "Muy mal"}, "ordinal"),
         ({1: "Very good", 2: "Fairly good", 3: "Very bad", 4: "Never heard of (VOL.)"}, "nominal"),
         ({1: "Winning more", 2: "Losing more", 3: "Winning as often as losing"}, "nominal"),
+        ({1: "1.-Medios", 2: "2.-Sindicatos", 3: "3.-Empresas", 4: "Iglesias"}, "nominal"),
         ({1: "Region 1", 2: "Region 2", 3: "Region 3"}, "nominal"),
         ({1: "Much safer", 2: "Less safe than before", 3: "No more or less safe"}, "nominal"),
         ({1: "Married", 2: "Widowed", 3: "Never married"}, "nominal"),

@@ -150,7 +150,7 @@ def is_labelled_scale(codes: Sequence[float], labels: Sequence[str]) -> bool:
 
 def _amounts_rise(codes: Sequence[float], labels: Sequence[str]) -> bool:
     """Brackets: every inner label names an amount, and not merely its own code as "Region 4" does."""
-    named = [_first_amount(re.sub(r"^\d+[.:)] ", "", label)) for label in labels]
+    named = [_first_amount(re.sub(r"^\d+[.:)](?!\d)", "", label)) for label in labels]
     amounts = [amount for amount in named if amount is not None]
     steps = {(high > low) - (high < low) for low, high in pairwise(amounts)} - {0}
     is_varied = len(set(amounts)) >= max(len(codes) - 2, 2)
