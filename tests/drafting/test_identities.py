@@ -76,3 +76,20 @@ def test_a_recode_with_a_rare_level(draft, rng):
     frame = pd.DataFrame({"score": score, "band": np.digitize(score, [2, 50]) + 1})
     frame = frame.mask((score == 70).to_numpy()[:, None].repeat(2, axis=1))
     assert derived(draft(frame)[0]) == {"band": "ifelse(score < 2, 1, ifelse(score < 50, 2, 3))"}
+
+
+def test_a_recode_among_many_columns_with_the_same_gaps(draft, rng):
+    frame = (
+        pd.DataFrame(rng.integers(1, 5, (ROWS, 30))).add_prefix("q").assign(score=rng.integers(0, 90, ROWS))
+    )
+    frame = frame.assign(band=frame.score // 45 + 1).astype(float)
+    frame.iloc[:5] = np.nan
+    assert derived(draft(frame)[0]) == {"band": "ifelse(score < 45, 1, 2)"}
+
+
+def test_minutes_agree_with_hours_that_are_a_recode_of_the_total(draft, rng):
+    frame = pd.DataFrame({"hours": rng.integers(2, 8, ROWS), "minutes": rng.integers(0, 4, ROWS) * 15})
+    frame = frame.assign(minutes=frame.minutes + rng.integers(0, 2, ROWS) * 6).astype(float)
+    frame = frame.assign(total=frame.hours + frame.minutes / 60)
+    frame.iloc[:20] = np.nan
+    assert derived(draft(frame)[0])["minutes"] == "60 * total - 60 * hours"

@@ -59,7 +59,7 @@ def find_identities(columns: Sequence[DraftColumn]) -> list[str]:
 
     Returns the edit rules that keep remainders from going below zero.
     """
-    numeric = [column for column in columns if column.is_numeric and "derive" not in column.settings]
+    numeric = [column for column in columns if column.is_numeric]
     if len(numeric) < 2:
         return []
     values = np.array([column.numbers for column in numeric], np.float32)
@@ -69,7 +69,7 @@ def find_identities(columns: Sequence[DraftColumn]) -> list[str]:
         rows = np.flatnonzero(target.answered)
         if target.declared or len(target.distinct_numbers) < FEWEST_VALUES or len(rows) < FEWEST_ROWS:
             continue
-        if target.categorical and target.labelled_numbers:
+        if "derive" in target.settings or (target.categorical and target.labelled_numbers):
             continue
         sample = values[:, rows[:: -(-len(rows) // MOST_ROWS)]]
         is_candidate = (np.isnan(sample).mean(axis=1) < 0.6) & (np.arange(len(numeric)) != place)

@@ -23,9 +23,11 @@ def find_recodes(columns: Sequence[DraftColumn]) -> None:
     for group in alike.values():
         # The finest column first, so that it is the source of the coarser ones.
         group.sort(key=lambda column: -len(column.levels) if column.categorical else -np.inf)
+        numbers = [column for column in group if not column.categorical]
         for place, column in enumerate(group):
             if column.categorical and not column.declared and len(column.levels) <= MOST_RECODED_LEVELS:
-                _derive_from_one_of(column, group[:place][-SOURCES_TRIED:])
+                finer = [each for each in group[:place] if each.categorical]
+                _derive_from_one_of(column, [*numbers[-SOURCES_TRIED:], *finer[-SOURCES_TRIED:]])
 
 
 def _derive_from_one_of(column: DraftColumn, sources: list[DraftColumn]) -> None:

@@ -36,7 +36,7 @@ _SCALES = [
 ]
 _DEGREES = _ranks(
     "not at all, not, not very|not too|not so|not that|hardly, a little|slightly|a bit,"
-    " somewhat|tend to|rather|moderately|probably, fairly|quite|mostly, , very|strongly|definitely,"
+    " somewhat|tend to|rather|moderately|probably, fairly|quite|mostly, , very|a lot|strongly|definitely,"
     " extremely|completely|totally"
 )
 _DEGREE = re.compile(rf"\b({'|'.join(sorted(filter(None, _DEGREES), key=len, reverse=True))})\b")
@@ -95,7 +95,8 @@ def _degrees(answers: Sequence[str]) -> list[int | None]:
     is_mirrored = len({(quality[answer], degree[answer]) for answer in graded}) > len(set(degree.values()))
     if len(answers) > 2 and len(poles) == 1 and len(graded) == len(answers):
         return [degree[answer] for answer in answers]
-    if len(answers) > 2 and len(poles) == 2 and (is_mirrored or poles[0].endswith(poles[1])):
+    is_pair = len(poles) == 2 and not poles[1].startswith(f"{poles[0]} ")  # unlike "hit" and "hit hard"
+    if len(answers) > 2 and is_pair and (is_mirrored or poles[0].endswith(poles[1])):
         signs = {answer: -1 if quality[answer] == poles[0] else 1 for answer in graded}
         return [signs[answer] * (degree[answer] + 1) if answer in signs else 0 for answer in answers]
     return [None]

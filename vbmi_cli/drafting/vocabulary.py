@@ -59,7 +59,7 @@ SAMPLING_WEIGHT = _words(
 )
 SAMPLING = _words(
     r"sampl\w+|survey|design|final|replicate|interview|person|household|analysis|raked|stratification"
-    r"|weighting|muestral|amostral|sondage"
+    r"|weighting|weights|muestral|amostral|sondage"
 )
 BODY = _words(r"kgs?|kilo\w*|lbs?|pounds?|ounces?|oz|grams?|g|birth\w*|body|baby|height|lose|loss|gain")
 STRATUM = re.compile(r"strat(?:um|a|e|o|ification)\b|\bstrat\b|(?:mv|var|v|st)stra?\b|\bjkc?zone\b")

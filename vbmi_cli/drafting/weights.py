@@ -34,7 +34,7 @@ def weight_evidence(column: DraftColumn) -> str:
     is_named = vocabulary.SAMPLING_WEIGHT.search(column.described)
     # Any other label overrules a name that only looks like a weight's, unless the values agree with the name.
     is_hinted = vocabulary.WEIGHT.search(name) and (label in ("", name) or is_computed)
-    if column.labelled_numbers and not is_computed:
+    if np.isin(column.distinct_numbers, column.labelled_numbers).any() and not is_computed:
         return ""
     if not (is_named or is_titled or is_hinted):
         # With no name to go by: fractional numbers of people, none small and some very large.
