@@ -51,6 +51,7 @@ def stack_run(run: Run, index: tuple[str, ...], with_incomplete: bool, reserved:
     # Only the variables are typed: clusters, time and the design pass through like any other column.
     variables = for_analysis(run.spec).variables
     spec = Spec(variables=variables, missing=run.spec.missing, not_applicable=run.spec.not_applicable)
+    spec = spec.read_from(run.spec.origin)
     columns, rows = type_survey(tables[0], spec).columns, tables[0].rows
     table = stack_tables(tables[:1] * with_incomplete + tables)
     del tables
