@@ -36,11 +36,11 @@ class Tags:
 
     def compact(self) -> "Tags | None":
         """Without the names that no row has; None if that is all of them."""
-        used = np.bincount(self.positions + np.intp(1), minlength=len(self.names) + 1)[1:] > 0
+        used = np.array([place in self.positions for place in range(self.positions.max(initial=-1) + 1)])
         if not used.any():
             return None
         renumbered = np.append(np.cumsum(used) - 1, -1).astype(np.int8)
-        return Tags(tuple(compress(self.names, used)), renumbered[self.positions])
+        return Tags(tuple(compress(self.names, used)), renumbered.take(self.positions))
 
 
 class Clock(NamedTuple):

@@ -21,16 +21,22 @@ _TYPES = {name: pa.type_for_alias(name) for name in ("int8", "int16", "int32", "
 _BATCH_CELLS = 8_000_000  # pyreadstat makes a Python object of each cell
 Part = tuple[pa.Array, np.ndarray]  # values, and each cell's position in LETTERS or -1
 Reader = Callable[..., tuple[dict[str, Any], Any]]
+Shortcut = Callable[[bytes, int, list[int]], dict[int, Part]]  # from the file, its rows and columns' places
 
 
-def read_labelled(raw: RawFile, function: str, program: str, clocks: tuple[Clock, ...]) -> tuple[Table, dict]:
-    """The table that pyreadstat's `function` reads, and the bytes that each column takes in a row."""
+def read_labelled(
+    raw: RawFile, function: str, program: str, clocks: tuple[Clock, ...], shortcut: Shortcut | None = None
+) -> tuple[Table, dict]:
+    """The table that pyreadstat's `function` reads, and the bytes that each column takes in a row.
+
+    pyreadstat is spared the cells of the columns that `shortcut` gives.
+    """
     import pyreadstat
 
     read = partial(getattr(pyreadstat, function), output_format="dict", disable_datetime_conversion=True)
     settings = {"encoding": raw.options.encoding} | ({} if "xport" in function else {"user_missing": True})
     try:
-        return _read(lambda **more: read(io.BytesIO(raw.content), **settings, **more), clocks, raw.columns)
+        return _read(lambda **more: read(io.BytesIO(raw.content), **settings, **more), clocks, raw, shortcut)
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeDecodeError) as error:
         raise InputError(
             f"Cannot read {raw.name} as a {program} file: {str(error).rstrip('.')}. If it is "
@@ -38,20 +44,25 @@ def read_labelled(raw: RawFile, function: str, program: str, clocks: tuple[Clock
         ) from None
 
 
-def _read(read: Reader, clocks: tuple[Clock, ...], columns: Sequence[str] | None) -> tuple[Table, dict]:
+def _read(
+    read: Reader, clocks: tuple[Clock, ...], raw: RawFile, shortcut: Shortcut | None
+) -> tuple[Table, dict]:
     _, meta = read(metadataonly=True)
     check_distinct_names(meta.column_names)
     renamed, notes = split_notes(meta.notes or ())
     originals = {name: renamed.get(name, name) for name in meta.column_names}
     if len(set(originals.values())) < len(originals):
         originals = {name: name for name in originals}
-    wanted = set(select_names(list(originals.values()), columns))
+    wanted = set(select_names(list(originals.values()), raw.columns))
     names = [name for name in originals if originals[name] in wanted]
     types = {name: _TYPES.get(meta.readstat_variable_types[name], pa.string()) for name in names}
-    parts: dict[str, list[Part]] = {name: [] for name in names}
-    for batch in _batches(partial(read, usecols=names), max(_BATCH_CELLS // max(len(names), 1), 1)):
-        for name in names:
-            parts[name].append(_split_letters(batch.pop(name), types[name]))
+    places = [place for place, name in enumerate(originals) if originals[name] in wanted]
+    ready = shortcut(raw.content, meta.number_rows, places) if shortcut else {}
+    parts = {meta.column_names[place]: [ready.pop(place)] if place in ready else [] for place in places}
+    if rest := [name for name in names if not parts[name]]:
+        for batch in _batches(partial(read, usecols=rest), max(_BATCH_CELLS // len(rest), 1)):
+            for name in rest:
+                parts[name].append(_split_letters(batch.pop(name), types[name]))
     fields = {originals[name]: _field(name, originals[name], parts.pop(name), meta, clocks) for name in names}
     rows = len(fields[originals[names[0]]].data) if names else 0
     return Table(fields, rows, label=meta.file_label or "", notes=notes), meta.variable_storage_width

@@ -22,12 +22,12 @@ from vbmi_cli.tables.formats.labelled_reading import read_labelled
 from vbmi_cli.tables.formats.letters import LETTERS
 from vbmi_cli.tables.formats.naming import shortened
 from vbmi_cli.tables.formats.protocol import FileFormat, RawFile
+from vbmi_cli.tables.formats.stata_numbers import DOUBLE, FLOAT, INTEGERS, LONG_TEXT, Number, read_numbers
 from vbmi_cli.tables.table import Clock, Field, Table
 
 _MAX_COLUMNS = 32_767
 _RANGES = {8: (-127, 100), 16: (-32767, 32740), 32: (-2147483647, 2147483620)}  # missing values lie above
 _MAX_FIXED_TEXT = 2045
-_LONG_TEXT = 32768
 _BATCH_BYTES = 1 << 22
 _NAME, _DISPLAY, _LABEL = 129, 57, 321  # bytes
 _CLOCKS = (
@@ -39,24 +39,6 @@ _RESERVED = (
     "_all|_b|byte|_coef|_cons|double|float|if|in|int|long|_n|_N|_pi|_pred|_r_b|_rc|_r_ci|_r_cri|_r_crlb|"
     "_r_crub|_r_df|_r_lb|_r_p|_r_se|_r_ub|_r_z|_r_z_abs|_se|_skip|strL|using|with|str[0-9]+"
 )
-
-
-@dataclass(frozen=True)
-class _Number:
-    code: int
-    dtype: str
-    display: str
-    missing: int  # the bits of "."; .a to .z follow at intervals of `step`
-    step: int = 1
-
-
-_INTEGERS = {
-    8: _Number(65530, "<i1", "%8.0g", 101),
-    16: _Number(65529, "<i2", "%8.0g", 32741),
-    32: _Number(65528, "<i4", "%12.0g", 2147483621),
-}
-_FLOAT = _Number(65527, "<f4", "%9.0g", 0x7F000000, 1 << 11)
-_DOUBLE = _Number(65526, "<f8", "%10.0g", 0x7FE0000000000000, 1 << 40)
 
 
 @dataclass(frozen=True)
@@ -74,8 +56,8 @@ def read_stata(raw: RawFile) -> Table:
         # The older formats name no encoding. Many hold UTF-8, which text in a code page seldom passes for.
         with suppress(InputError):
             as_utf8 = raw._replace(options=raw.options.model_copy(update={"encoding": "utf-8"}))
-            return read_labelled(as_utf8, "read_dta", "Stata", _CLOCKS)[0]
-    return read_labelled(raw, "read_dta", "Stata", _CLOCKS)[0]
+            return read_labelled(as_utf8, "read_dta", "Stata", _CLOCKS, read_numbers)[0]
+    return read_labelled(raw, "read_dta", "Stata", _CLOCKS, read_numbers)[0]
 
 
 def stata_names(names: Sequence[str]) -> dict[str, str]:
@@ -168,37 +150,37 @@ def _write_rows(columns: list[_Encoded], rows: int, stream: BinaryIO) -> None:
         batch = np.empty(min(step, rows - start), layout)
         for place, column in enumerate(columns):
             batch[str(place)] = column.cells[start : start + step]
-        stream.write(batch.tobytes())
+        stream.write(batch.view(np.uint8).data)
 
 
 def _encode(field: Field, place: int) -> _Encoded:
     if field.holds_text:
         return _encode_text(field, place)
-    numbers = field.data.to_numpy(zero_copy_only=False)
-    absent = np.isnan(numbers)
-    numbers = np.where(absent, 0, numbers)
+    numbers, absent = field.data.fill_null(0).to_numpy(), field.data.is_null(nan_is_null=True)
+    absent = absent.to_numpy(zero_copy_only=False)
+    if numbers.dtype.kind == "f":
+        numbers = np.where(absent, 0, numbers)
     storage = _storage(field, float(numbers.min()), float(numbers.max()))
     cells = numbers.astype(storage.dtype)
-    letters = np.zeros(absent.sum(), np.int64)
-    if field.tags:
-        places = np.array([LETTERS.index(name) + 1 for name in field.tags.names] + [0], np.int64)
-        letters = places[field.tags.positions[absent]]
-    cells.view(f"<i{cells.itemsize}")[absent] = storage.missing + storage.step * letters
+    letters = [*(LETTERS.index(name) + 1 for name in (field.tags.names if field.tags else ())), 0]
+    codes = (storage.missing + storage.step * np.array(letters)).astype(storage.bits)
+    # The absent cells are zero. Adding is several times quicker than assigning through a scattered mask.
+    cells.view(storage.bits)[:] += absent * (codes.take(field.tags.positions) if field.tags else codes)
     return _Encoded(storage.code, field.display or storage.display, cells)
 
 
-def _storage(field: Field, least: float, most: float) -> _Number:
+def _storage(field: Field, least: float, most: float) -> Number:
     """The field's own type, or the next that holds its values."""
     kind = field.data.type
     if pa.types.is_integer(kind):
         for bits, (low, high) in _RANGES.items():
             if bits >= min(kind.bit_width, 32) and low <= least and most <= high:
-                return _INTEGERS[bits]
+                return INTEGERS[bits]
     elif kind.bit_width < 64 and max(-least, most) < 2.0**127:
-        return _FLOAT
+        return FLOAT
     if max(-least, most) >= 2.0**1023:
         raise InputError(f"Stata cannot hold the infinite values in {field.name!r}. Use --format parquet.")
-    return _DOUBLE
+    return DOUBLE
 
 
 def _encode_text(field: Field, place: int) -> _Encoded:
@@ -214,7 +196,7 @@ def _encode_text(field: Field, place: int) -> _Encoded:
             references[row - 1] = reference = place + (row << 16)
             header = b"GSO" + struct.pack("<IQBI", place, row, 130, len(text) + 1)
             stored.append((reference, header + text + b"\0"))
-    return _Encoded(_LONG_TEXT, field.display or "%9s", references, tuple(stored))
+    return _Encoded(LONG_TEXT, field.display or "%9s", references, tuple(stored))
 
 
 def _label_numbers(field: Field) -> dict[int, str]:
@@ -223,7 +205,7 @@ def _label_numbers(field: Field) -> dict[int, str]:
     numbers = {}
     for key, text in () if field.holds_text else field.value_labels.items():
         if key in LETTERS[:26]:
-            numbers[_INTEGERS[32].missing + LETTERS.index(str(key)) + 1] = text
+            numbers[INTEGERS[32].missing + LETTERS.index(str(key)) + 1] = text
         elif not isinstance(key, str) and low <= key <= high and key == int(key):
             numbers[int(key)] = text
     return dict(sorted(numbers.items()))
