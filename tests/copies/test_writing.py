@@ -255,7 +255,8 @@ def test_output_format(stored, read_text):
 def test_original_codes(read_text, typed):
     table = read_text("i,x\n1,1\n2,\n3,NA\n4,-9.0\n5,.M\n")
     survey = typed(table, {"i": "count", "x": "count"}, missing=[-9, ".m"])
-    assert original_codes(table, survey) == {"x": [None, "NA", "-9.0", ".M"]}
+    codes = {name: array.to_pylist() for name, array in original_codes(table, survey).items()}
+    assert codes == {"x": [None, "NA", "-9.0", ".M"]}
 
 
 def test_stacked_tables_keep_their_letters(smokers, write, tmp_path):

@@ -71,20 +71,30 @@ class Gaps:
 
     def filled(self, field: Field, values: np.ndarray) -> Field:
         sources, new = self.sources(field, values)
-        picks = np.arange(len(field.data))
-        picks[self.rows] = sources
         tags = field.tags
         if tags:
             positions = tags.positions.copy()
-            copied = (sources != NULL) & (sources < len(picks))
+            copied = (sources != NULL) & (sources < len(positions))
             positions[self.rows] = np.where(copied, positions[np.where(copied, sources, 0)], -1)
             tags = Tags(tags.names, positions)
-        return replace(field, data=_picked(field.data, new, pa.array(picks, mask=picks == NULL)), tags=tags)
+        return replace(field, data=_patched(field.data, new, self.rows, sources), tags=tags)
 
 
-def _picked(data: pa.Array, new: pa.Array | None, picks: pa.Array) -> pa.Array:
+def _patched(data: pa.Array, new: pa.Array | None, rows: np.ndarray, sources: np.ndarray) -> pa.Array:
+    if pa.types.is_integer(data.type) or data.type in (pa.float32(), pa.float64()):
+        # Copies the stretches between the gaps whole, where taking goes cell by cell.
+        gaps = np.zeros(len(data), bool)
+        gaps[rows] = True
+        return pc.replace_with_mask(data, pa.array(gaps), _picked(data, new, sources))
+    picks = np.arange(len(data))
+    picks[rows] = sources
+    return _picked(data, new, picks)
+
+
+def _picked(data: pa.Array, new: pa.Array | None, sources: np.ndarray) -> pa.Array:
     if pa.types.is_string_view(data.type):  # Arrow cannot take from this type
-        return _picked(data.cast(pa.large_string()), new, picks).cast(data.type)
+        return _picked(data.cast(pa.large_string()), new, sources).cast(data.type)
+    picks = pa.array(sources, mask=sources == NULL)
     if new is None:
         return data.take(picks)
     if pa.types.is_null(data.type):

@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 
 from vbmi_cli.copies.conversion import convert
 from vbmi_cli.copies.dating import dated
@@ -62,15 +63,15 @@ def save_table(table: Table, spec: Spec, format: str, path: str | Path) -> list[
     return [*converted.warnings, *file.warnings]
 
 
-def original_codes(table: Table, survey: Survey) -> dict[str, list[str | None]]:
-    """How each missing cell of each modelled column was spelled; None for a null or an empty cell."""
+def original_codes(table: Table, survey: Survey) -> dict[str, pa.Array]:
+    """How each missing cell of each modelled column was spelled; null for a null or an empty cell."""
     codes = {}
     for name, column in survey.columns.items():
         if len(rows := np.flatnonzero(column.missing)):
             source = Located(table, view_cells(table.fields[name]))
             _, firsts, kinds = np.unique(source.cells.positions[rows], return_index=True, return_inverse=True)
             spellings = [source.spelling(rows[first]) or None for first in firsts]
-            codes[name] = [spellings[kind] for kind in kinds.tolist()]
+            codes[name] = pa.array(spellings, pa.string()).take(kinds)
     return codes
 
 

@@ -11,7 +11,7 @@ from vbmi_cli.spec.language.rules import Rule
 from vbmi_cli.spec.schema import VariableSpec
 from vbmi_cli.survey.data import Column
 from vbmi_cli.survey.faults import DataFault
-from vbmi_cli.tables.cells import view_cells
+from vbmi_cli.tables.cells import Cells, view_cells
 from vbmi_cli.tables.table import Table
 
 _TOLERANCE = 1e-6  # single precision, and what a statistics package writes as text
@@ -64,11 +64,12 @@ class RuleChecks:
 
     def applies_if(self, name: str, variable: VariableSpec) -> None:
         closed = closed_rows(bind_rule(str(variable.applies_if), self.columns), self.columns)
-        column = self.columns[name] = _with_closing_code(self.columns[name], closed, self.table)
+        cells = view_cells(self.table.fields[name])
+        column = self.columns[name] = _with_closing_code(self.columns[name], closed, cells)
         self._note((name,), f"`applies_if` of {name}", closed & ~np.isnan(column.values))
         if column.coded is not None and (rows := closed & column.coded).any():
             # The code that most closed rows have is how the file writes a skip, and says nothing more.
-            positions = view_cells(self.table.fields[name]).positions
+            positions = cells.positions
             if (rows := rows & (positions != np.bincount(positions[closed]).argmax())).any():
                 self.recoded[name] = self._example(name, rows)
 
@@ -137,9 +138,8 @@ class RuleChecks:
         return f"{what} ({rows.sum():,}, first in {self.table.where(int(rows.argmax()))})"
 
 
-def _with_closing_code(column: Column, closed: np.ndarray, table: Table) -> Column:
+def _with_closing_code(column: Column, closed: np.ndarray, cells: Cells) -> Column:
     """Note a row that shows how the file writes a skip: the commonest code or blank in the closed rows."""
-    cells = view_cells(table.fields[column.name])
     rows = np.flatnonzero(closed & (column.not_applicable | cells.blank[cells.positions]))
     if not len(rows):
         return column

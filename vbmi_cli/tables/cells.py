@@ -96,10 +96,11 @@ def view_cells(field: Field) -> Cells:
     kind = kind_of(field)
     data, unit = field.plain, None
     if kind == "boolean" or pa.types.is_integer(data.type) or pa.types.is_floating(data.type):
-        stored, positions = _distinct_numbers(data.cast(pa.int8()) if kind == "boolean" else data)
+        stored, slots, ranks = _distinct_numbers(data.cast(pa.int8()) if kind == "boolean" else data)
         numbers, words = stored.astype(np.float64), {}
     else:
-        stored, positions = _distinct_texts(as_text(field))
+        stored, slots = _distinct_texts(as_text(field))
+        ranks = np.arange(len(stored) + 1)
         unit, amounts = without_unit(stored)
         numbers = parse_numbers(amounts, field.decimal)
         others = np.flatnonzero(np.isnan(numbers))
@@ -109,11 +110,13 @@ def view_cells(field: Field) -> Cells:
     null = len(numbers)
     extra = ["", *(field.tags.names if field.tags else ())]
     if field.tags:
-        positions = np.where(field.tags.positions < 0, positions, field.tags.positions + np.intp(null + 1))
-    counts = np.bincount(positions, minlength=null + len(extra))
+        tags = field.tags.positions
+        slots = slots + (tags >= 0) * (len(ranks) + tags.astype(slots.dtype) - slots)  # np.where, but quicker
+        ranks = np.append(ranks, np.arange(null + 1, null + len(extra)))
+    slots = slots.astype(np.intp)
+    counts = np.bincount(ranks, np.bincount(slots, minlength=len(ranks)), null + len(extra)).astype(np.intp)
     present = [offset for offset in range(len(extra)) if counts[null + offset]]
-    if present != list(range(len(present))):
-        positions = (np.cumsum(counts > 0) - 1)[positions]
+    positions = (np.cumsum(counts > 0) - 1)[ranks].take(slots)
     words.update({null + place: extra[offset] for place, offset in enumerate(present)})
     numbers = np.concatenate([numbers, np.full(len(present), np.nan)])
     marked = _user_missing(field, numbers, words)
@@ -132,17 +135,20 @@ def kind_of(field: Field) -> Kind:
     return "date" if pa.types.is_temporal(kind) else "other"
 
 
-def _distinct_numbers(data: pa.Array) -> tuple[np.ndarray, np.ndarray]:
-    """The sorted distinct numbers, and each row's position among them; one past the end for a null."""
+def _distinct_numbers(data: pa.Array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The sorted distinct numbers, a slot for each row, and each slot's position among those numbers.
+
+    The position of a null or a NaN is one past the end.
+    """
     if pa.types.is_floating(data.type):
         values = data.to_numpy(zero_copy_only=False)
-        distinct, positions = np.unique(values, return_inverse=True)  # NaN sorts last, as one value
-        return (distinct[:-1] if len(distinct) and np.isnan(distinct[-1]) else distinct), positions
-    encoded = data.dictionary_encode()
-    distinct = encoded.dictionary.to_numpy()
-    order = np.argsort(distinct)
-    ranks = np.append(np.argsort(order), len(distinct))
-    return distinct[order], ranks[encoded.indices.fill_null(len(distinct)).to_numpy()]
+        distinct, slots = np.unique(values, return_inverse=True)  # NaN sorts last, as one value
+        distinct = distinct[~np.isnan(distinct)]
+        return distinct, slots, np.arange(len(distinct) + 1)
+    encoded = data.dictionary_encode(null_encoding="encode")
+    seen = encoded.dictionary
+    order = pc.array_sort_indices(seen).to_numpy()  # a null sorts last
+    return seen.take(order).drop_null().to_numpy(), encoded.indices.to_numpy(), np.argsort(order)
 
 
 def _distinct_texts(texts: pa.Array) -> tuple[pa.Array, np.ndarray]:
