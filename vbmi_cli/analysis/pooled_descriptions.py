@@ -22,7 +22,7 @@ from vbmi_cli.analysis.findings import (
 )
 from vbmi_cli.analysis.pooling import UPPER_TAIL, pool, t_quantile
 from vbmi_cli.analysis.running_means import Description, RunningMeans
-from vbmi_cli.analysis.sampling import ReplicateDesign, SamplingDesign, make_design
+from vbmi_cli.analysis.sampling import ReplicateDesign, SamplingDesign, plain_design
 from vbmi_cli.messages import listed
 from vbmi_cli.spec.analyses import Analysis
 from vbmi_cli.survey.data import Column, Fill, Survey
@@ -83,7 +83,7 @@ class _Cell:
         size = len(column.values)
         self.column, self.estimator, self.domain = column, estimator, domain
         # How many rows fall in a domain is part of a total's variance, so it needs the whole sample.
-        self._design = design or (make_design(size) if isinstance(estimator, Total) else None)
+        self._design = design or (plain_design(size) if isinstance(estimator, Total) else None)
         values, changing = column.values, column.missing
         if domain.columns:
             inside = domain.observed(size)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vbmi_cli.analysis.sampling import StratifiedDesign, make_design, sum_by
+from vbmi_cli.analysis.sampling import StratifiedDesign, plain_design, sum_by
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class RunningMeans:
         self, values: np.ndarray, levels: int, open_rows: np.ndarray, design: StratifiedDesign | None
     ) -> None:
         self._independent = design is None
-        self._design = design = design or make_design(len(values))
+        self._design = design = design or plain_design(len(values))
         self._levels = levels
         known = np.flatnonzero(~np.isnan(values))
         # Sums of squares about a value near the mean keep their digits.

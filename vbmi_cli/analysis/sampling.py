@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -103,6 +104,12 @@ def make_design(
     centring = np.where(sizes > 1, 1 / np.maximum(sizes - 1, 1), 0.0)
     weights = np.ones(rows) if weights is None else weights
     return StratifiedDesign(weights, psus, psu_strata, 1 + centring[psu_strata], centring)
+
+
+@lru_cache(maxsize=1)
+def plain_design(rows: int) -> StratifiedDesign:
+    """Independent rows of equal weight. It takes 32 bytes a row, so the columns of a survey share one."""
+    return make_design(rows)
 
 
 def design_of(survey: Survey) -> SamplingDesign | None:
