@@ -1,6 +1,7 @@
 """Sparing a short process the cost of handing memory back to the kernel and faulting it in again."""
 
 import ctypes
+import os
 import sys
 
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
@@ -12,3 +13,5 @@ def keep_freed_memory() -> None:
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(M_MMAP_THRESHOLD, 32 * MEBIBYTE)
         mallopt(M_TRIM_THRESHOLD, 128 * MEBIBYTE)
+        # Arrow's own allocator would keep a second store of freed memory, which NumPy cannot use.
+        os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")

@@ -106,9 +106,9 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     console.prepare_streams()
     keep_freed_memory()
-    # The libraries make a million objects that live to the end: spare the collector going through them
+    # The libraries make a great many objects that live to the end: spare the collector going through them
     # again and again as they load, and once more at exit.
-    gc.set_threshold(100_000)
+    gc.set_threshold(1_000_000)
     try:
         app(prog_name="vbmi")
     finally:

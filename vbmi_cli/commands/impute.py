@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from vbmi_cli.commands import console
+from vbmi_cli.commands.deferral import defer_unused_numpy
 from vbmi_cli.commands.options import Jobs, Preset, Quiet, Scheduler, Seed
 
 
@@ -65,6 +66,7 @@ def impute(
     from vbmi_cli.runs.ranges import chosen_imputations
     from vbmi_cli.runs.runner import Runner, RunOptions
 
+    defer_unused_numpy()
     console.set_quiet(quiet)
     chosen = chosen_imputations(m, only)
     job = define_job(source, config, seed, preset and preset.value, file_format and file_format.value)
