@@ -46,6 +46,12 @@ def test_a_remainder_that_is_never_negative_stays_so(draft, rng):
     assert (derived(spec), spec.require) == ({"c": "100 - a - b"}, ("100 - a - b >= 0",))
 
 
+def test_the_last_of_several_ranks(draft, rng):
+    ranks = pd.DataFrame(rng.permuted(np.tile(np.arange(1, 6), (ROWS, 1)), axis=1), columns=list("abcde"))
+    spec, _ = draft(ranks.mask(rng.random(ranks.shape) < 0.03))
+    assert (spec.variables["e"].type, spec.require) == ("continuous", ("15 - a - b - c - d >= 1",))
+
+
 def test_the_score_of_a_long_scale(draft, rng):
     items = pd.DataFrame(np.digitize(rng.normal(size=(ROWS, 1)) + rng.normal(size=(ROWS, 20)), [-1, 0, 1]))
     items = items.add_prefix("q").mask(rng.random(items.shape) < 0.01)

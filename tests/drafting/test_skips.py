@@ -116,6 +116,16 @@ def test_a_gate_with_more_gaps_than_its_follow_up(draft, rng):
     assert rules(spec) == {"in": "`q 1` == 'yes'", "q3": "`in` == 'b''s'"}
 
 
+def test_a_question_that_a_nested_answer_takes_away(draft, rng):
+    age = rng.integers(5, 18, 3000)
+    sibling = np.where(age <= 14, rng.choice([1, 2], 3000), np.nan)
+    asked_before = np.where(sibling == 1, rng.choice([1, 2], 3000, p=[0.16, 0.84]), np.nan)
+    view = np.where((sibling == 2) | (asked_before == 2), rng.choice([1, 2], 3000), np.nan)
+    frame = pd.DataFrame({"age": age, "sibling": sibling, "asked_before": asked_before, "view": view})
+    frame["young"] = age < 14  # opens more answers than either gate, but not all of its rows
+    assert draft(frame)[0].variables["view"].applies_if == "sibling == 2 or asked_before == 2"
+
+
 def test_a_follow_up_to_either_of_two_questions(draft, rng):
     frame = pd.DataFrame(rng.random((800, 3)) < [0.3, 0.2, 0.5], columns=["cigars", "pipe", "other"])
     frame["per_day"] = np.where(frame["cigars"] | frame["pipe"], rng.gamma(2, size=800), np.nan)

@@ -6,28 +6,35 @@ from collections.abc import Sequence
 from vbmi_cli.drafting.gates import LOG_CHANCE, MOST_CONDITIONS, Condition, Gate, Skip
 from vbmi_cli.drafting.row_sets import RowSet, log_chance_of_no_answer
 
-ANSWER_RATE = 0.7  # in the rows that a condition opens
+ANSWER_RATES = (0.98, 0.7)  # in the rows that a condition opens: the strict cover is tried first
 
 
-def _opens(rows: RowSet, others: RowSet, answers: RowSet, blanks: RowSet) -> bool:
-    """Whether a level leads to an answer as its gate's other levels do not: a sibling's levels all do."""
+def _opening_rate(rows: RowSet, others: RowSet, answers: RowSet, blanks: RowSet) -> float:
+    """How often a level leads to an answer; 0 if its gate's other levels do too, as a sibling's all do."""
     rate, elsewhere = (
         (each & answers).bit_count() / max((each & (answers | blanks)).bit_count(), 1)
         for each in (rows, others)
     )
-    return rate > ANSWER_RATE and elsewhere < 0.9 * rate
+    return rate if elsewhere < 0.9 * rate else 0.0
 
 
 def search_any_of(follow_up: Gate, blanks: RowSet, gates: Sequence[Gate]) -> Skip:
     """Cover the answers with levels that each nearly always lead to one, the widest first."""
-    answers = follow_up.asked
-    gates = [gate for gate in gates if gate.column.categorical]
-    openers = [
-        (gate, position, rows)
+    rated = [
+        (_opening_rate(rows, gate.answered & ~rows, follow_up.asked, blanks), (gate, position, rows))
         for gate in gates
+        if gate.column.categorical
         for position, rows in enumerate(gate.levels)
-        if _opens(rows, gate.answered & ~rows, answers, blanks)
     ]
+    for least in ANSWER_RATES:
+        skip = _cover(follow_up, blanks, [opener for rate, opener in rated if rate > least], len(rated))
+        if skip.conditions:
+            break
+    return skip
+
+
+def _cover(follow_up: Gate, blanks: RowSet, openers: list[tuple[Gate, int, RowSet]], tried: int) -> Skip:
+    answers = follow_up.asked
     chosen: list[Condition] = []
     opened, closed = 0, answers | blanks | follow_up.missing
     while openers and (closed & answers) and len(chosen) < MOST_CONDITIONS:
@@ -36,7 +43,7 @@ def search_any_of(follow_up: Gate, blanks: RowSet, gates: Sequence[Gate]) -> Ski
             break
         chosen.append(Condition(gate, gate.column.level_test([position]), gate.answered & ~rows))
         opened, closed = opened | rows, closed & chosen[-1].closed
-    log_choices = len(chosen) * math.log(1 + sum(len(gate.levels) for gate in gates))
+    log_choices = len(chosen) * math.log(1 + tried)
     if closed & answers or log_chance_of_no_answer(answers, blanks, closed) + log_choices >= LOG_CHANCE:
         return Skip()
     return Skip(tuple(chosen), closed, (answers | blanks) & ~opened & ~closed, "or")

@@ -57,7 +57,7 @@ class Identity(NamedTuple):
 def find_identities(columns: Sequence[DraftColumn]) -> list[str]:
     """Derive one member of each identity from the others, where any of them has gaps.
 
-    Returns the edit rules that keep remainders from going below zero.
+    Returns the edit rules that keep remainders from going below 0, or below 1 if they start there.
     """
     numeric = [column for column in columns if column.is_numeric]
     if len(numeric) < 2:
@@ -86,8 +86,11 @@ def find_identities(columns: Sequence[DraftColumn]) -> list[str]:
         if not any(depends(by_name, name, target.name) for name in names):
             _derive(target, text)
             target.needs |= set(names)
-            if not identity.is_product and (identity.coefficients < 0).any() and target.stops_at_zero:
-                rules.append(f"{identity.text} >= 0")
+            if not identity.is_product and (identity.coefficients < 0).any():
+                target.settings["type"] = "continuous"  # a count's floor would stop a run that crossed it
+                floor = int(target.is_whole and target.distinct_numbers[0] == 1)
+                if floor or target.stops_at_zero:
+                    rules.append(f"{identity.text} >= {floor}")
     return rules
 
 

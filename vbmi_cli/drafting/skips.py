@@ -75,8 +75,14 @@ class _SkipFinder:
             if any(_share(rows, skip) >= SHARE_OF_CODED_SKIPS for rows in codes):
                 return skip, True, Skip()
         blanks = row_set(column.blank)
-        proposals = self.proposals(follow_up, blanks, coded=False)
-        skip = next((each for each in proposals if _explains(each, blanks)), Skip())
+        skip = Skip()
+        for each in self.proposals(follow_up, blanks, coded=False):
+            left = skip.unexplained(blanks)
+            closes_rest = (left & each.closed).bit_count() > 0.75 * left.bit_count()
+            if _explains(each, blanks) and (not skip.conditions or closes_rest):
+                skip = each
+                if skip.unexplained(blanks).bit_count() < FEWEST_GROUP_ROWS:
+                    break
         left = skip.unexplained(blanks)
         if left.bit_count() < max(FEWEST_GROUP_ROWS, 0.1 * follow_up.asked.bit_count()):
             return skip, False, Skip()
