@@ -14,8 +14,8 @@ import time
 from pathlib import Path
 
 import numpy as np
-
 from vbmi_cli.engine.linear_fit import fit_linear
+
 from vbmi_cli.engine.threads import one_blas_thread
 from vbmi_cli.simulation.paper.design_loading import load_design, paper_design_path
 from vbmi_cli.simulation.paper.generation import draw_parameters, draw_sample

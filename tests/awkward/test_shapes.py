@@ -81,7 +81,7 @@ class TestClusterLevel:
     def test_a_rare_item_in_pairs_is_not_taken_for_one(self, pupils, spec_with):
         frame = pupils(150, 2).assign(flag=0.0)
         frame.loc[[0, 2, 4], "flag"], frame.loc[[1, 3, 5], "flag"] = 1, np.nan
-        assert not type_survey(table_from_frame(frame), load_spec(spec_with())).columns["flag"].cluster_level
+        assert type_survey(table_from_frame(frame), load_spec(spec_with())).columns["flag"].level is None
 
 
 class TestPredictors:

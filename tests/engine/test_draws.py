@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from scipy import stats
+from vbmi_cli.engine.linear_fit import fit_linear
 
 from vbmi_cli.engine.effects import draw_factor
-from vbmi_cli.engine.linear_fit import fit_linear
 from vbmi_cli.engine.methods.normal import truncated_normal
 from vbmi_cli.engine.methods.pmm import _stable_order
 from vbmi_cli.engine.posterior import LINEAR_SLAB, Prior

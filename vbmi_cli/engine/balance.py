@@ -1,47 +1,70 @@
 """The balancing score: the one direction in which shrinkage could bias the mean of the imputed values."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from vbmi_cli.engine.cholesky import cholesky, solve
 from vbmi_cli.engine.passes import gather
+from vbmi_cli.engine.sample import thin
 
-_MAX_FEATURES = 256
-_MAX_ROWS = 8192
+# The bias that a score removes grows with the share of gaps, and so do the features that it combines.
+_FEWEST_FEATURES, _MOST_FEATURES, _FEATURES_PER_SHARE = 64, 256, 5000
+_ROWS_PER_FEATURE = 32
 _MAX_SHIFT = 5.0  # observed standard deviations; the observed rows say nothing of a feature that far out
 _RARE = 0.01  # a feature with less variance than this is shrunk, or its few rows would be the whole score
 
 
-class Score(NamedTuple):
-    values: np.ndarray  # (n,)
-    direction: np.ndarray  # (P,)
+class Contrast(NamedTuple):
+    features: np.ndarray
+    observed: np.ndarray  # rows
+    missing: np.ndarray
+
+    @property
+    def size(self) -> int:
+        wanted = _FEATURES_PER_SHARE * len(self.missing) // len(self.observed)
+        return min(max(wanted, _FEWEST_FEATURES), _MOST_FEATURES, len(self.features))
 
 
-def balancing_score(
-    design: np.ndarray, features: np.ndarray, observed: np.ndarray, missing: np.ndarray
-) -> Score:
-    """The standardised column X d, with d = (G + lambda I)^-1 (mean of missing rows - mean of observed rows).
+def balancing_scores(design: np.ndarray, contrasts: Sequence[Contrast]) -> np.ndarray:
+    """Standardised columns X d, (k, n), with d = (G + lambda I)^-1 (mean of missing - mean of observed rows).
 
     G is the centred Gram matrix of the observed rows. A model that holds this column without shrinkage has
     residuals orthogonal to it, so d'G (beta_hat - beta) = 0: its errors cancel over the missing rows.
     Wide data use the features that differ most between the two groups, and long data a subsample for G.
     """
-    contrast = np.zeros(design.shape[1], np.float32)
-    contrast[missing], contrast[observed] = 1 / len(missing), -1 / len(observed)
-    difference = (design @ contrast)[features]
-    largest = np.sort(np.argsort(-np.abs(difference), kind="stable")[:_MAX_FEATURES])
-    block = gather(design, features[largest], observed[:: -(-len(observed) // _MAX_ROWS)].copy())
+    design = design[: 1 + max(contrast.features.max() for contrast in contrasts)]
+    weights = np.zeros((len(contrasts), design.shape[1]), np.float32)
+    for row, (_, observed, missing) in zip(weights, contrasts, strict=True):
+        row[missing], row[observed] = 1 / len(missing), -1 / len(observed)
+    differences = zip(contrasts, weights @ design.T, strict=True)
+    scores = np.array([_direction(design, *pair) for pair in differences]) @ design
+    for score, (_, observed, missing) in zip(scores, contrasts, strict=True):
+        score -= score[observed].mean()
+        deviation = score[observed].std()
+        # Missing rows far from the observed ones would otherwise multiply the coefficient's prior.
+        spread = max(deviation, np.sqrt(np.square(score[missing]).mean()))
+        score *= 1 / spread if deviation > 1e-6 / len(observed) else 0
+    return scores
+
+
+def _direction(design: np.ndarray, contrast: Contrast, differences: np.ndarray) -> np.ndarray:
+    largest = np.argsort(-np.abs(differences[contrast.features]), kind="stable")[: contrast.size]
+    features = np.sort(contrast.features[largest])
+    rows = thin(contrast.observed, _ROWS_PER_FEATURE * max(len(features), _FEWEST_FEATURES))
+    block = gather(design, features, rows)
     block -= block.mean(axis=1, keepdims=True)
-    gram = (block @ block.T).astype(np.float64)
-    p, n = block.shape
-    difference = difference[largest]
+    (p, n), gram, difference = block.shape, (block @ block.T).astype(np.float64), differences[features]
     difference[difference**2 * n > _MAX_SHIFT**2 * gram.diagonal()] = 0
     direction = np.zeros(len(design), np.float32)
-    direction[features[largest]] = solve(cholesky(gram, max(_RARE * n, p * (p / n) ** 2)), difference)
-    score = direction @ design
-    score -= score[observed].mean()
-    # Missing rows far from the observed ones would otherwise multiply the coefficient's prior.
-    spread = max(score[observed].std(), np.sqrt(np.square(score[missing]).mean()))
-    scale = 1 / spread if score[observed].std() > 1e-6 / n else 0
-    return Score(score * scale, direction * scale)
+    direction[features] = solve(cholesky(gram, max(_RARE * n, p * (p / n) ** 2)), difference)
+    return direction
+
+
+def log_odds(design: np.ndarray, contrast: Contrast) -> np.ndarray:
+    """Of being a missing row, (n,), less a constant: Fisher's discriminant, shrunk by what chance gives."""
+    score = balancing_scores(design, [contrast])[0]
+    difference, variance = score[contrast.missing].mean(), score[contrast.observed].var() + 1e-6
+    chance = contrast.size * (1 / len(contrast.observed) + 1 / len(contrast.missing))
+    return score * max(difference - chance * variance / max(difference, 1e-6), 0) / variance

@@ -26,8 +26,3 @@ def solve(factor: np.ndarray, right: np.ndarray) -> np.ndarray:
 def inverse(factor: np.ndarray) -> np.ndarray:
     """R^-1."""
     return lapack.dtrtri(factor, lower=1)[0]
-
-
-def draw_normal(factor: np.ndarray, linear: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """A draw from N(A^-1 linear, A^-1) with A = R R', as A^-1 (linear + R z)."""
-    return solve(factor, linear + factor @ rng.standard_normal(len(linear)))

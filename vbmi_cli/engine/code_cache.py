@@ -17,6 +17,7 @@ import numba
 import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 
@@ -27,12 +28,12 @@ def _digest(*parts: object) -> str:
 class CodeCache(FunctionCache):
     """Raises RuntimeError, as numba's own does, if no folder is writable."""
 
-    def __init__(self, function: Callable[..., Any], options: str) -> None:
+    def __init__(self, function: Callable[..., Any], sources: str) -> None:
         super().__init__(function)
         source = Path(function.__code__.co_filename)
         self.folder = Path(self.cache_path)
         self.name = f"{source.stem}.{function.__name__}"
-        self.edition = f"{self.name}.{_digest(source.read_bytes(), options)}"
+        self.edition = f"{self.name}.{_digest(sources)}"
         self._cache_file = self  # numba calls its `load` and `save`
 
     @cached_property
@@ -60,6 +61,13 @@ class CodeCache(FunctionCache):
                     path.unlink()
         entry.flush()  # saving reads the index, which may be the damaged file
         entry.save(key, (hashlib.sha256(code).digest(), code))
+
+    def load_overload(self, signature: object, context: Any) -> Any:
+        # numba's own method first loads the whole compiler. Machine code needs only the runtime.
+        rtsys.initialize(context)
+        with suppress(OSError):
+            return self._load_overload(signature, context)
+        return None
 
     def save_overload(self, signature: object, result: object) -> None:
         with suppress(OSError):

@@ -15,12 +15,13 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordering sums lets loops vectorise. NaN and infinity keep their meaning: the kernels rely on both.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
+_STRICT = _OPTIONS | {"fastmath": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _caches: list[CodeCache | None] = []
 
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use, and keep the machine code for later runs if a folder will take it."""
-    compiled, cache = numba.njit(**_OPTIONS)(function), _cache_for(function)
+    compiled, cache = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function), _cache_for(function)
     if cache is not None:
         compiled._cache = cache
     _caches.append(cache)
@@ -28,19 +29,38 @@ def kernel(function: Function) -> Function:
 
 
 def subroutine(function: Function) -> Function:
-    """Compile `function` into the kernels that call it. They must share its file, which keys the cache.
+    """Compile `function` into the kernels that call it.
 
     Were it a function of its own, a fresh kernel and a cached one could link copies that round differently.
     """
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
+def routine(function: Function) -> Function:
+    """Compile `function` once for all the kernels that call it, with every sum in the order written.
+
+    Python cannot call it: leaving that out saves a third of the time to compile.
+    """
+    return cast(Function, numba.njit(**_STRICT)(function))
+
+
+def _sources(namespace: dict[str, Any], found: set[str]) -> set[str]:
+    """The files of a module, and of the compiled functions that it can reach."""
+    if namespace["__file__"] not in found:
+        found.add(namespace["__file__"])
+        for value in list(namespace.values()):
+            if isinstance(value, numba.core.dispatcher.Dispatcher):
+                _sources(value.py_func.__globals__, found)
+    return found
+
+
 def _cache_for(function: Callable[..., Any]) -> CodeCache | None:
-    options = Path(__file__).read_text(encoding="utf-8")  # they too decide the machine code
+    files = sorted(_sources(function.__globals__, {__file__}))  # the options here too decide the machine code
+    sources = "".join(Path(file).read_text(encoding="utf-8") for file in files)
     with suppress(RuntimeError, OSError):
-        return CodeCache(function, options)
+        return CodeCache(function, sources)
     with suppress(RuntimeError, OSError):  # neither the install folder nor the home folder is writable
-        return CodeCache(function, options) if _cache_in_temporary_folder() else None
+        return CodeCache(function, sources) if _cache_in_temporary_folder() else None
     return None
 
 

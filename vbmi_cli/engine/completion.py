@@ -1,58 +1,13 @@
 """One completed copy of the data: its imputed cells, and the design that follows from them."""
 
-from collections import defaultdict
-from functools import cached_property, reduce
-
 import numpy as np
 
-from vbmi_cli.engine.passes import add_cluster_sums, gather
-from vbmi_cli.engine.problem import INTERCEPT, Problem, RowFunction, Target
-from vbmi_cli.engine.sample import Sample, SharedGram
-
-
-class Template:
-    """What every completion of a problem shares: the design with its gaps at zero, and who depends on whom.
-
-    The design has a row per feature, then one per target for its balancing score.
-    """
-
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self.clusters = problem.clusters
-        self.design = np.zeros((len(problem.features) + len(problem.targets), problem.rows), np.float32)
-        features_of = defaultdict(list)
-        for index, feature in enumerate(problem.features):
-            row = self.design[index]
-            row[:] = 1
-            for basis in feature:
-                variable = problem.variables[basis.variable]
-                row *= basis(variable.values)
-                row[variable.gaps] = 0
-            for owner in {basis.variable for basis in feature}:
-                features_of[owner].append(index)
-        self.features_of = [np.array(features_of[v], np.int64) for v in range(len(problem.variables))]
-
-        self.descendants: list[list[int]] = [[] for _ in problem.variables]
-        ancestors: list[set[int]] = []
-        for index, variable in enumerate(problem.variables):
-            ancestors.append(variable.inputs.union(*(ancestors[parent] for parent in variable.inputs)))
-            for ancestor in ancestors[index]:
-                self.descendants[ancestor].append(index)
-
-    def score_feature(self, target_index: int) -> int:
-        return len(self.problem.features) + target_index
-
-    @cached_property
-    def mean_scales(self) -> np.ndarray:
-        """What a cluster-level model divides each feature's cluster means by.
-
-        Means of pure noise then have unit variance, and those of rare indicators are not blown up to it.
-        """
-        sizes = np.diff(self.problem.starts)
-        means = np.add.reduceat(self.design, self.problem.starts[:-1], axis=1) / sizes
-        scales = np.maximum(means.std(axis=1), sizes.mean() ** -0.5)
-        scales[INTERCEPT] = 1
-        return scales
+from vbmi_cli.engine.basis import Basis
+from vbmi_cli.engine.encoding import build, store
+from vbmi_cli.engine.passes import add_cluster_sums
+from vbmi_cli.engine.problem import INTERCEPT, RowFunction, Target
+from vbmi_cli.engine.sample import Sample
+from vbmi_cli.engine.template import Template
 
 
 class Completion:
@@ -61,52 +16,52 @@ class Completion:
     A draw outlives a closed gate, so that a gate which opens again finds a value behind it.
     """
 
-    def __init__(self, template: Template, drawn: list[np.ndarray]) -> None:
-        self.template, self.variables = template, template.problem.variables
-        self.drawn = drawn
+    def __init__(self, template: Template, design: np.ndarray, drawn: list[np.ndarray]) -> None:
+        problem = template.problem
+        self.template, self.variables, self.nesting = template, problem.variables, problem.nesting
+        self.design, self.drawn = design, drawn
         self.cells: list[np.ndarray] = []
-        self.gram: SharedGram | None = None
-        self.design = template.design.copy()
+        self.codes = np.zeros(sum(len(self.variables[index].gaps) for index in problem.coded), np.intp)
+        self.sums = np.zeros((len(self.nesting.starts[-1]) - 1, len(design)))
         for index, variable in enumerate(self.variables):
-            self.cells.append(self._resolve(index, np.arange(len(variable.gaps))))
-        for index, variable in enumerate(self.variables):
-            if len(variable.gaps):
-                self._encode(index, variable.gaps, self.cells[index])
-        self.sums = np.zeros((len(template.problem.starts) - 1, len(self.design)))
-        add_cluster_sums(self.design, self.design[0], template.clusters, self.sums)
+            everywhere = np.arange(len(variable.gaps))
+            self.cells.append(self._resolve(index, everywhere) if len(everywhere) else drawn[index])
+            if len(everywhere):
+                self._store(index, everywhere, self.cells[index])
+        build(design, self.sums, self.nesting.clusters, *template.recipes, np.arange(problem.rows))
+        self.sums[:] = 0
+        add_cluster_sums(design, design[INTERCEPT], self.nesting.clusters, self.sums)
 
     def values(self, index: int, rows: np.ndarray) -> np.ndarray:
         """A variable's observed or imputed values in `rows`."""
-        values = self.variables[index].values[rows].astype(np.float64)
-        found, positions = self._locate(index, rows)
-        values[found] = self.cells[index][positions]
-        return values
+        observed = self.variables[index].values[rows]
+        if not len(self.cells[index]):
+            return observed.astype(np.float64)
+        positions = self.template.positions(index)[rows]
+        return np.where(positions < 0, observed, self.cells[index][positions])
+
+    def evaluate(self, rule: RowFunction, rows: np.ndarray) -> np.ndarray:
+        return rule([self.values(index, rows) for index in rule.inputs])
 
     def assign(self, index: int, positions: np.ndarray, values: np.ndarray) -> None:
         """Put new draws in some of a variable's gaps, and bring all that depends on them up to date."""
         self.drawn[index][positions] = values
         rows = self._refresh(index, positions)
         for descendant in self.template.descendants[index] if len(rows) else ():
-            self._refresh(descendant, self._locate(descendant, rows)[1])
+            if len(self.cells[descendant]):
+                found = self.template.positions(descendant)[rows]
+                self._refresh(descendant, found[found >= 0])
 
-    def misderives(self, index: int, rows: np.ndarray) -> np.ndarray:
-        """Which of `rows` hold an observed category that this variable's cell would derive otherwise."""
-        found = np.zeros(len(rows), bool)
-        for variable in map(self.variables.__getitem__, self.template.descendants[index]):
-            if variable.formula is not None and variable.categorical:
-                observed = variable.values[rows]
-                found |= ~np.isnan(observed) & (self._evaluate(variable.formula, rows) != observed)
-        return found
-
-    def follow_ups(self, index: int, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Which of `rows` have a follow-up of this variable open, and which have an answered one closed."""
-        opened, contradicted = np.zeros((2, len(rows)), bool)
-        for variable in map(self.variables.__getitem__, self.template.descendants[index]):
-            if variable.gate is not None:
-                is_open = self._evaluate(variable.gate, rows) == 1
-                opened |= is_open
-                contradicted |= ~is_open & ~np.isnan(variable.values[rows])
-        return opened, contradicted
+    def limits(self, index: int, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The lowest and highest value that each of some gaps may take."""
+        variable, size = self.variables[index], len(positions)
+        low, high = np.full(size, variable.lower), np.full(size, variable.upper)
+        if variable.limits is not None:
+            low, high = variable.limits[:, positions]
+        for end, tighter, bound in zip((low, high), (np.fmax, np.fmin), variable.bounds, strict=True):
+            if bound is not None:
+                tighter(end, self.evaluate(bound, variable.gaps[positions]), out=end)
+        return low, np.maximum(low, high)
 
     def undefined(self) -> set[int]:
         """The derived variables whose rule, in some gap that applies, fails as log(-1) does or gives a value
@@ -115,55 +70,40 @@ class Completion:
         found = set()
         for index, variable in enumerate(self.variables):
             if variable.formula is not None and len(rows := variable.gaps):
-                applies = variable.gate is None or self._evaluate(variable.gate, rows) == 1
-                result = self._evaluate(variable.formula, rows)
+                applies = variable.gate is None or self.evaluate(variable.gate, rows) == 1
+                result = self.evaluate(variable.formula, rows)
                 rounding = variable.resolution / 2 + 1e-6 * np.abs(self.cells[index])
                 if ((np.isinf(result) | (np.abs(result - self.cells[index]) > rounding)) & applies).any():
                     found.add(index)
         return found
 
     def sample(self, target: Target) -> Sample:
-        outcome = self.variables[target.variable].values
-        if target.outcomes:
-            # Its model leaves the outcome out, and the observed rows alone may have been selected on that.
+        variable = self.variables[target.variable]
+        outcome = variable.values
+        if len(target.counted):
             outcome = outcome.copy()
-            outcome[self.variables[target.variable].gaps] = self.cells[target.variable]
-        template, outcome = self.template, target.part(outcome)
-        rows = Sample(self.design, template.problem.starts, template.clusters, self.sums, outcome, self.gram)
-        return self._by_cluster(target, rows) if target.cluster_level else rows
+            outcome[variable.gaps[target.counted]] = self.cells[target.variable][target.counted]
+        rows = Sample(self.design, self.nesting, self.sums, target.part(outcome))
+        return rows if target.level is None else self._by_unit(target, target.level, rows)
 
-    def _by_cluster(self, target: Target, rows: Sample) -> Sample:
-        """A single-level sample with a row per cluster, whose features are the cluster means."""
-        count = len(rows.sums)
-        means = (rows.means(np.arange(len(self.design))) / self.template.mean_scales).T
-        outcome = np.fmax.reduceat(rows.outcome, rows.starts[:-1])
-        if target.likelihood.latent_variance is None:
-            means[target.response] = self.template.problem.features[target.response][0](outcome)
-        design = np.ascontiguousarray(means, np.float32)
-        return Sample(
-            design, np.array([0, count]), np.zeros(count, np.int64), means.sum(axis=1)[None], outcome
-        )
-
-    def _locate(self, index: int, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Which of `rows` are gaps of a variable, and their positions among its gaps."""
-        gaps = self.variables[index].gaps
-        if not len(gaps):
-            return np.zeros(len(rows), bool), gaps
-        positions = np.minimum(gaps.searchsorted(rows), len(gaps) - 1)
-        found = gaps[positions] == rows
-        return found, positions[found]
-
-    def _evaluate(self, rule: RowFunction, rows: np.ndarray) -> np.ndarray:
-        return np.broadcast_to(rule([self.values(index, rows) for index in rule.inputs]), rows.shape)
+    def _by_unit(self, target: Target, level: int, rows: Sample) -> Sample:
+        """A sample with a row for each unit of a level, whose features are the units' means."""
+        sums, nesting = self.nesting.totals(level, self.sums), self.nesting.above(level)
+        means = sums / sums[:, :1] / self.template.mean_scales(level)
+        outcome = np.fmax.reduceat(rows.outcome, self.nesting.starts[level][:-1])
+        if isinstance(response := self.template.problem.features[target.response], Basis):
+            means[:, target.response] = response(outcome)
+        design = np.ascontiguousarray(means.T, np.float32)
+        return Sample(design, nesting, np.add.reduceat(means, nesting.starts[-1][:-1]), outcome)
 
     def _resolve(self, index: int, positions: np.ndarray) -> np.ndarray:
         variable = self.variables[index]
         values = self.drawn[index][positions]
         if variable.formula is not None:
-            values = self._evaluate(variable.formula, variable.gaps[positions])
+            values = self.evaluate(variable.formula, variable.gaps[positions])
             values = variable.stored(np.where(np.isinf(values), np.nan, values))
         if variable.gate is not None:
-            values = np.where(self._evaluate(variable.gate, variable.gaps[positions]) == 1, values, np.nan)
+            values = np.where(self.evaluate(variable.gate, variable.gaps[positions]) == 1, values, np.nan)
         return values
 
     def _refresh(self, index: int, positions: np.ndarray) -> np.ndarray:
@@ -171,28 +111,22 @@ class Completion:
         if not len(positions):
             return positions
         new, old = self._resolve(index, positions), self.cells[index][positions]
-        changed = (new != old) & ~(np.isnan(new) & np.isnan(old))
+        changed = (new != old) & ((new == new) | (old == old))
+        positions, new = positions[changed], new[changed]
+        if not len(positions):
+            return positions
         self.cells[index][positions] = new
-        rows, features = self.variables[index].gaps[positions[changed]], self.template.features_of[index]
-        if len(rows) and len(features):
-            before = gather(self.design, features, rows)
-            after = self._encode(index, rows, new[changed])
-            change = np.subtract(after, before, dtype=np.float64)
-            for feature, shift in zip(features, change, strict=True):
-                self.sums[:, feature] += np.bincount(self.template.clusters[rows], shift, len(self.sums))
-            if self.gram is not None:
-                self.gram.patch(self.design, features, rows, change)
+        rows, encoder = self._store(index, positions, new), self.template.encoders[index]
+        if len(encoder.recipes.steps):
+            reach = self.nesting.whole_clusters(rows) if encoder.lagged else rows
+            build(self.design, self.sums, self.nesting.clusters, *encoder.recipes, reach)
         return rows
 
-    def _encode(self, index: int, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """Write the features that involve a variable, given its `values` in `rows`, and return them."""
-        features = self.template.features_of[index]
-        block = np.empty((len(features), len(rows)), np.float32)
-        for feature, encoded in zip(features, block, strict=True):
-            factors = (
-                basis(values if basis.variable == index else self.values(basis.variable, rows))
-                for basis in self.template.problem.features[feature]
-            )
-            encoded[:] = reduce(np.multiply, factors)
-            self.design[feature][rows] = encoded
-        return block
+    def _store(self, index: int, positions: np.ndarray, values: np.ndarray) -> np.ndarray:
+        rows, encoder = self.variables[index].gaps[positions], self.template.encoders[index]
+        store(self.design, self.sums, self.nesting.clusters, encoder.features, rows, encoder(values))
+        if coded := self.template.problem.coded.get(index):
+            places = np.minimum(coded.support.searchsorted(values), len(coded.support) - 1)
+            codes = np.where(coded.support[places] == values, coded.first_code + places, -1)
+            self.codes[coded.first_cell + positions] = codes
+        return rows

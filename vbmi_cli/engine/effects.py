@@ -4,87 +4,132 @@ import math
 
 import numpy as np
 
-from vbmi_cli.engine.compiled import kernel, subroutine
-from vbmi_cli.engine.posterior import Prior
-from vbmi_cli.engine.quadratic import each_times
+from vbmi_cli.engine.compiled import routine
+from vbmi_cli.engine.matrices import (
+    add,
+    add_each_product,
+    each_product,
+    each_transpose,
+    factorise_precision,
+    submatrix,
+    whiten,
+)
 
 # A slice sampler started at the mode has 96% of a normal posterior's variance after three scans.
 _SLICE_SCANS = 3
 _SLICE_TRIES = 40
 
 
-def conditional_roots(blocks: np.ndarray, factor: np.ndarray, noise: float) -> np.ndarray:
-    """K_c with K_c K_c' = V_c = (N_c / sigma^2 + Psi^-1)^-1, as (C, l, l). Psi = F F' may be singular."""
-    if len(factor) == 1:
-        return factor / np.sqrt(1 + blocks * (factor**2 / noise))
-    whitened = np.eye(len(factor)) + factor.T @ blocks @ factor / noise
-    return factor @ np.linalg.inv(np.linalg.cholesky(whitened)).swapaxes(1, 2)
+@routine
+def conditional_roots(blocks: np.ndarray, factor: np.ndarray) -> np.ndarray:
+    """K_c with K_c K_c' = V_c = (N_c + Psi^-1)^-1, as (C, l, l). Psi = F F' may be singular.
+
+    K_c = F R^-1, where R'R = I + F'N_c F.
+    """
+    size, roots = len(factor), np.zeros(blocks.shape)
+    if size == 1:
+        for c in range(len(blocks)):
+            roots[c, 0, 0] = factor[0, 0] / math.sqrt(1 + blocks[c, 0, 0] * factor[0, 0] ** 2)
+        return roots
+    halves = each_transpose(np.dot(blocks.reshape(-1, size), factor).reshape(blocks.shape))
+    whitened, ones = np.dot(halves.reshape(-1, size), factor).reshape(blocks.shape), np.ones(size)
+    for c in range(len(blocks)):
+        factorise_precision(whitened[c], ones)
+        add(roots[c].ravel(), factor.ravel(), 1.0)
+        whiten(roots[c], whitened[c], size)
+    return roots
 
 
-def conditional_effects(
-    roots: np.ndarray, scores: np.ndarray, shocks: np.ndarray | float = 0.0
-) -> np.ndarray:
-    """b_c = V_c r_c + K_c z_c, (C, l): the mean given the scores r, or with standard normal z a draw."""
-    return each_times(roots, each_times(roots.swapaxes(1, 2), scores) + shocks)
+@routine
+def conditional_effects(roots: np.ndarray, scores: np.ndarray, shocks: np.ndarray) -> np.ndarray:
+    """b_c = V_c r_c + K_c z_c, (C, l, 1): the mean given the scores r, or with standard normal z a draw."""
+    return each_product(roots, add_each_product(shocks.copy(), each_transpose(roots), scores, 1.0))
 
 
+@routine
+def normal_shocks(units: int, size: int, rng: np.random.Generator) -> np.ndarray:
+    shocks = np.empty(units * size)
+    for i in range(len(shocks)):
+        shocks[i] = rng.standard_normal()
+    return shocks.reshape(units, size, 1)
+
+
+@routine
 def update_factor(
-    factor: np.ndarray, effects: np.ndarray, uncertainty: np.ndarray, prior: Prior
-) -> np.ndarray:
-    """One fixed-point step to the REML estimate of Psi = F F', block by block.
+    old: np.ndarray, squares: np.ndarray, uncertainty: np.ndarray, units: int, scale: float, boundary: float
+) -> tuple[np.ndarray, float]:
+    """A step to the REML estimate of one block of Psi = F F'; and the effects' degrees of freedom.
 
     In units where Psi = I, the estimate solves A = B, with A = C I - sum Var(b_c) + F'F / scale^2 and
     B = sum b_c b_c' + boundary I. The step Psi <- A^-1/2 B A^-1/2 (MacKay's) needs far fewer rounds than EM.
-    `uncertainty` (l, l) is sum Var(b_c).
+    `squares` is sum b_c b_c' and `uncertainty` is sum Var(b_c).
     """
-    squares = effects.T @ effects
-    updated = np.zeros_like(factor)
-    for first in range(0, len(factor), prior.width):
-        block = np.s_[first : first + prior.width, first : first + prior.width]
-        old = factor[block]
-        if prior.width == 1:
-            psi = old.item() ** 2
-            informed = len(effects) - uncertainty[first, first] / psi + psi / prior.effect_scale**2
-            updated[block] = math.sqrt((squares[first, first] + prior.boundary * psi) / max(informed, 0.5))
-            continue
-        whiten, identity = np.linalg.inv(old), np.eye(prior.width)
-        informed = len(effects) * identity - whiten @ uncertainty[block] @ whiten.T
-        values, vectors = np.linalg.eigh(informed + old.T @ old / prior.effect_scale**2)
-        step = old @ (vectors / np.sqrt(np.maximum(values, 0.5))) @ vectors.T
-        spread = whiten @ squares[block] @ whiten.T + prior.boundary * identity
-        updated[block] = np.linalg.cholesky(step @ spread @ step.T + 1e-14 * identity)
-    return updated
+    width, df = len(old), 0.0
+    whitening = whiten(np.eye(width), old.T.copy(), width)
+    informed, spread = _sandwich(uncertainty, whitening), _sandwich(squares, whitening)
+    pull = np.dot(old.T, old)
+    for i in range(width):
+        df += units - informed[i, i]
+        spread[i, i] += boundary
+        for j in range(width):
+            informed[i, j] = units * (i == j) - informed[i, j] + pull[i, j] / scale**2
+    psi = _sandwich(_sandwich(spread, _inverse_root(informed)), old.T.copy())
+    factorise_precision(psi, np.full(width, 1e-14))
+    return psi.T.copy(), df
 
 
+@routine
+def _sandwich(filling: np.ndarray, bread: np.ndarray) -> np.ndarray:
+    return np.dot(bread.T, np.dot(filling, bread))
+
+
+@routine
+def _inverse_root(matrix: np.ndarray) -> np.ndarray:
+    """Of a symmetric matrix, with its eigenvalues raised to at least a half."""
+    values, vectors = np.linalg.eigh(matrix)
+    diagonal = np.zeros(matrix.shape)
+    for i in range(len(values)):
+        diagonal[i, i] = 1 / math.sqrt(max(values[i], 0.5))
+    return _sandwich(diagonal, vectors.T.copy())
+
+
+@routine
 def draw_factor(
-    factor: np.ndarray, blocks: np.ndarray, scores: np.ndarray, prior: Prior, rng: np.random.Generator
-) -> np.ndarray:
-    """Draw the factor of Psi given beta, each block with its own effects integrated out.
+    factor: np.ndarray,
+    blocks: np.ndarray,
+    scores: np.ndarray,
+    groups: np.ndarray,
+    scale: float,
+    rng: np.random.Generator,
+) -> None:
+    """Draw the factor of Psi given beta, in place: each block with its own effects integrated out.
 
-    `blocks` is N_c / sigma^2 and `scores` is (t_c - S_c beta) / sigma^2.
+    `blocks` is N_c / sigma^2, `scores` is (t_c - S_c beta) / sigma^2, and `groups` has each block's effects.
     """
-    width = prior.width
-    drawn = factor.copy()
-    others = None
-    if len(factor) > width:
-        roots = conditional_roots(blocks, factor, 1.0)
-        others = conditional_effects(roots, scores, rng.standard_normal(scores.shape))
-        scores = scores - each_times(blocks, others)
-    for first in range(0, len(factor), width):
-        own = slice(first, first + width)
-        own_blocks, own_scores = blocks[:, own, own].copy(), scores[:, own].copy()
-        if others is not None:
-            own_scores += each_times(own_blocks, others[:, own])
-        block = drawn[own, own].copy()
-        uniforms = rng.random((_SLICE_SCANS, width, width, _SLICE_TRIES))
-        slice_sample(block, own_blocks, own_scores, prior.effect_scale, uniforms)
-        drawn[own, own] = block
-    return drawn
+    (units, size, _), width = blocks.shape, groups.shape[1]
+    effects = np.zeros(scores.shape)
+    if len(groups) > 1:
+        roots = conditional_roots(blocks, factor)
+        effects = conditional_effects(roots, scores, normal_shocks(units, size, rng))
+    remainder = add_each_product(scores.copy(), blocks, effects, -1.0)
+    own_blocks, own_scores = np.empty((units, width, width)), np.empty((units, width))
+    for own in groups:
+        for c in range(units):
+            for i in range(width):
+                own_scores[c, i] = remainder[c, own[i], 0]
+                for j in range(width):
+                    own_blocks[c, i, j] = blocks[c, own[i], own[j]]
+                    own_scores[c, i] += own_blocks[c, i, j] * effects[c, own[j], 0]
+        block = submatrix(factor, own, own)
+        _slice_sample(block, own_blocks, own_scores, scale, rng)
+        for i in range(width):
+            for j in range(width):
+                factor[own[i], own[j]] = block[i, j]
 
 
-@kernel
-def slice_sample(
-    factor: np.ndarray, blocks: np.ndarray, scores: np.ndarray, scale: float, uniforms: np.ndarray
+@routine
+def _slice_sample(
+    factor: np.ndarray, blocks: np.ndarray, scores: np.ndarray, scale: float, rng: np.random.Generator
 ) -> None:
     """Update each entry of the lower triangular `factor` in place, by Neal's shrinking slice."""
     width = len(factor)
@@ -94,14 +139,14 @@ def slice_sample(
             reach[i] += factor[i, j] ** 2
         reach[i] = math.sqrt(reach[i]) * (1 + 40 / math.sqrt(len(blocks)))
     density = _log_posterior(factor, blocks, scores, scale)
-    for scan in range(len(uniforms)):
+    for _ in range(_SLICE_SCANS):
         for i in range(width):
             for j in range(i + 1):
-                start, height = factor[i, j], density + math.log(uniforms[scan, i, j, 0])
-                low = start - reach[i] * uniforms[scan, i, j, 1]
+                start, height = factor[i, j], density + math.log(1 - rng.random())
+                low = start - reach[i] * rng.random()
                 high = low + reach[i]
-                for attempt in range(2, uniforms.shape[3]):
-                    factor[i, j] = low + (high - low) * uniforms[scan, i, j, attempt]
+                for _ in range(_SLICE_TRIES):
+                    factor[i, j] = low + (high - low) * rng.random()
                     density = _log_posterior(factor, blocks, scores, scale)
                     if density >= height:
                         break
@@ -111,7 +156,7 @@ def slice_sample(
                         high = factor[i, j]
 
 
-@subroutine
+@routine
 def _log_posterior(factor: np.ndarray, blocks: np.ndarray, scores: np.ndarray, scale: float) -> float:
     """sum_c (u_c' M_c^-1 u_c - ln|M_c|) / 2 - |F|^2 / (2 scale^2), with M_c = I + F'N_c F and u_c = F'r_c."""
     width = len(factor)

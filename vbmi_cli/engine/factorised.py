@@ -4,7 +4,7 @@
     q = q(beta, gamma) q(w) q(mu_0) q(sigma_0^2)  prod_c N(b_c | m_c, V_c)  IG(sigma^2 | a, b)  delta(Psi)
 
 Missing responses carry no information, so the fit reads the observed rows alone. Their factor
-q(y_mis) = N(x' E[beta] + z' m_c, b / a) follows from the result.
+q(y_mis) = N(x' E[beta] + z' m_c, b / a) follows from the result. It has one level: the innermost.
 """
 
 import math
@@ -14,7 +14,6 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import digamma
 
-from vbmi_cli.engine.effects import conditional_effects, conditional_roots
 from vbmi_cli.engine.posterior import Draw, Posterior, Prior
 from vbmi_cli.engine.quadratic import Quadratic, each_times
 from vbmi_cli.engine.spike_slab import Selection, inverse_gamma_divergence, prior_bound, select
@@ -45,20 +44,22 @@ def iterate(data: Quadratic, prior: Prior, posterior: Posterior, tolerance: floa
     curvature = data.curvature
     clusters, width = data.cluster_linear.shape
     cross = curvature.cross.reshape(clusters * width, -1)
-    selection, effects, factor = posterior.selection, posterior.mean.effects, posterior.factor
+    selection, effects, factor = posterior.selection, posterior.mean.effects, posterior.factors[-1]
     noise, shape = posterior.mean.noise, NOISE_SHAPE + data.count / 2
     while True:
         linear = (data.linear - effects.ravel() @ cross) / noise
-        selection = select(
-            curvature.gram / noise, linear, selection, prior.precision, prior.slab, prior.unseen, tolerance, 1
-        )
+        state = selection.state()
+        select(curvature.gram / noise, linear, prior.precision, prior.selecting, state, tolerance, 1)
+        selection = Selection.from_state(state)
         coefficients = selection.coefficient_mean
-        roots = conditional_roots(curvature.blocks, factor, noise)
-        effects = conditional_effects(roots, data.cluster_scores(coefficients) / noise)
-        if prior.effect_scale:
+        whitened = np.eye(width) + factor.T @ curvature.blocks @ factor / noise
+        roots = factor @ np.linalg.inv(np.linalg.cholesky(whitened)).swapaxes(1, 2)
+        effects = each_times(roots @ roots.swapaxes(1, 2), data.cluster_scores(coefficients) / noise)
+        if prior.varying[-1].any():
             factor = np.linalg.cholesky(_second_moment(effects, roots) / clusters)
         noise = (NOISE_RATE + _expected_squares(data, selection, effects, roots) / 2) / shape
-        yield Posterior(selection, Draw(coefficients, effects, noise), roots, factor, noise_df=2 * shape)
+        factors = np.concatenate([posterior.factors[:-1], factor[None]])
+        yield Posterior(selection, Draw(coefficients, effects, noise), roots, factors, noise_df=2 * shape)
 
 
 def _second_moment(effects: np.ndarray, roots: np.ndarray) -> np.ndarray:
@@ -85,8 +86,8 @@ def elbo(data: Quadratic, prior: Prior, posterior: Posterior) -> float:
     noise = -inverse_gamma_divergence(shape, rate, NOISE_SHAPE, NOISE_RATE)
     coefficients = prior_bound(selection, prior.precision, prior.slab, prior.unseen)
     random_effects = 0.0
-    if prior.effect_scale:
-        psi = posterior.factor @ posterior.factor.T
+    if prior.varying[-1].any():
+        psi = posterior.factors[-1] @ posterior.factors[-1].T
         entropy = np.linalg.slogdet(roots)[1].sum() + effects.size / 2
         misfit = np.trace(np.linalg.solve(psi, _second_moment(effects, roots)))
         random_effects = entropy - (len(effects) * np.linalg.slogdet(psi)[1] + misfit) / 2

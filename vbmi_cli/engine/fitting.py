@@ -23,9 +23,9 @@ FIRST_FIT = Effort(40, 8, 0.15)
 GLANCE = Effort(3, 3, 0.02)  # enough to see which candidates are missing
 
 
-def without(fit: Fit, data: Quadratic, feature: int) -> Posterior:
-    """The posterior with one forced feature's coefficients held at zero."""
-    held = np.flatnonzero(fit.terms.features == feature)
+def without(fit: Fit, data: Quadratic, features: np.ndarray) -> Posterior:
+    """The posterior with some forced features' coefficients held at zero."""
+    held = np.flatnonzero(np.isin(fit.terms.features, features))
     if not len(held):
         return fit.posterior
     precision = fit.prior.precision.copy()
@@ -34,4 +34,17 @@ def without(fit: Fit, data: Quadratic, feature: int) -> Posterior:
 
 
 def draw(sample: Sample, fit: Fit, data: Quadratic, rng: np.random.Generator) -> Parameters:
-    return fit.terms.parameters(inference(fit).draw(data, fit.prior, fit.posterior, rng), sample)
+    """Parameters from the posterior of the last quadratic.
+
+    Where the steps stopped short, that quadratic's optimum is not to be trusted but its spread is the best
+    there is, so the draw is centred on the estimate instead.
+    """
+    terms, estimate = fit.terms, fit.estimate
+    drawn = terms.parameters(inference(fit).draw(data, fit.prior, fit.posterior, rng), sample)
+    if not fit.converged:
+        optimum = terms.parameters(fit.posterior.mean, sample)
+        coefficients = drawn.coefficients + estimate.coefficients - optimum.coefficients
+        drawn = Parameters(coefficients, drawn.effects + estimate.effects - optimum.effects, drawn.noise)
+    if (root := fit.dispersion_root) is None:
+        return replace(drawn, dispersion=estimate.dispersion)
+    return replace(drawn, dispersion=estimate.dispersion + root @ rng.standard_normal(root.shape[1]))

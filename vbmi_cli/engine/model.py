@@ -1,15 +1,20 @@
 """One target's model: its terms, its parameters and the state of its fit."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from vbmi_cli.engine.passes import Predictor, predict_all, predict_rows
+from vbmi_cli.engine.dispersion import variance_ratios
+from vbmi_cli.engine.passes import Predictor, predict
 from vbmi_cli.engine.posterior import Draw, Posterior, Prior, PriorScales
 from vbmi_cli.engine.quadratic import Curvature, Quadratic, with_cluster_terms
 from vbmi_cli.engine.sample import Sample
+
+# A coefficient's place: ROW, CUT or the level of a mean; its linear predictor; its feature or cut.
+Key = tuple[int, int, int]
+ROW, CUT = -1, -2
 
 
 @dataclass(frozen=True)
@@ -19,6 +24,7 @@ class Parameters:
     coefficients: np.ndarray  # of the row terms, then the free cuts of a cumulative model
     effects: np.ndarray  # (C, l), with the cluster terms folded into the random intercepts
     noise: float = 1.0
+    dispersion: np.ndarray = field(default_factory=lambda: np.zeros(0))  # gamma
 
 
 @dataclass(frozen=True)
@@ -28,24 +34,25 @@ class Terms:
     features: np.ndarray
     outputs: np.ndarray  # the linear predictor that each row term joins
     cuts: int
-    mean_features: np.ndarray  # a cluster term is the cluster mean of a feature
+    mean_features: np.ndarray  # a cluster term is the mean of a feature in the units of a level
+    mean_levels: np.ndarray
     mean_outputs: np.ndarray
     random: np.ndarray  # (width,) features with a random effect in each linear predictor; the intercept first
+    dispersion: np.ndarray  # the features that log sigma^2 is linear in, the intercept first; or none
 
     @property
     def row_size(self) -> int:
         return len(self.features) + self.cuts
 
-    def keys(self) -> list[tuple[str, int, int]]:
-        """(kind, linear predictor, feature) for each coefficient."""
-        rows = [("row", *key) for key in zip(self.outputs.tolist(), self.features.tolist(), strict=True)]
-        means = zip(self.mean_outputs.tolist(), self.mean_features.tolist(), strict=True)
-        return rows + [("cut", 0, cut) for cut in range(self.cuts)] + [("mean", *key) for key in means]
+    def keys(self) -> list[Key]:
+        rows = [(ROW, *key) for key in zip(self.outputs.tolist(), self.features.tolist(), strict=True)]
+        means = np.column_stack([self.mean_levels, self.mean_outputs, self.mean_features]).tolist()
+        return rows + [(CUT, 0, cut) for cut in range(self.cuts)] + list(map(tuple, means))
 
     def complete(self, rows: Quadratic, sample: Sample) -> Quadratic:
         """Extend the quadratic of the row terms to the cluster terms."""
         return with_cluster_terms(
-            rows, sample.means(self.mean_features), self.mean_outputs * len(self.random)
+            rows, sample.means(self.mean_features, self.mean_levels), self.mean_outputs * len(self.random)
         )
 
     def parameters(self, draw: Draw, sample: Sample) -> Parameters:
@@ -53,30 +60,42 @@ class Terms:
         if len(contextual):
             spread = np.zeros((len(contextual), effects.shape[1]))
             spread[np.arange(len(contextual)), self.mean_outputs * len(self.random)] = contextual
-            effects = effects + sample.means(self.mean_features) @ spread
+            effects = effects + sample.means(self.mean_features, self.mean_levels) @ spread
         return Parameters(draw.coefficients[: self.row_size], effects, draw.noise)
 
     def cut_points(self, parameters: Parameters) -> np.ndarray:
         """All K - 1 cuts of a cumulative model; the first is 0, since there is an intercept."""
         return np.concatenate([[0.0], parameters.coefficients[len(self.features) :]])
 
+    def variances(self, parameters: Parameters, sample: Sample, rows: np.ndarray) -> np.ndarray:
+        """The residual variances of `rows` in a linear model, (m,)."""
+        return parameters.noise * variance_ratios(sample.design, self.dispersion, parameters.dispersion, rows)
+
     def predictor(self, parameters: Parameters) -> Predictor:
         return self.features, self.outputs, parameters.coefficients, self.random, parameters.effects
 
-    def predict(self, parameters: Parameters, sample: Sample, rows: np.ndarray | None = None) -> np.ndarray:
-        """The linear predictors of `rows` (L, m), or of all rows."""
-        if rows is None:
-            return predict_all(sample.design, sample.starts, self.predictor(parameters))
-        return predict_rows(sample.design, sample.clusters, self.predictor(parameters), rows)
+    def predict(self, parameters: Parameters, sample: Sample, rows: np.ndarray) -> np.ndarray:
+        """The linear predictors of `rows`, (L, m) in single precision."""
+        return predict(sample.design, sample.clusters, self.predictor(parameters), rows)
 
 
 @dataclass(frozen=True)
 class Selected:
     """A model's candidates as the warm-up judged them, for the user to read."""
 
-    keys: list[tuple[str, int, int]]
+    keys: list[Key]
     inclusion: np.ndarray
     coefficients: np.ndarray
+
+
+@dataclass(frozen=True)
+class Settled:
+    """Rows in which none of a model's terms is imputed never change, so a visit reads only the others."""
+
+    moving: np.ndarray  # the others
+    quadratic: Quadratic  # of the settled rows; a categorical model has their gradient at `point` in it
+    weights: np.ndarray  # a linear model's for the moving rows, or a categorical one's spread, (C, L)
+    point: Parameters
 
 
 @dataclass(frozen=True)
@@ -93,7 +112,9 @@ class Fit:
     converged: bool = False
     curvature: Curvature | None = None  # a categorical model's cached Hessian of the row terms
     anchor: Parameters | None = None  # where that was computed
+    dispersion_root: np.ndarray | None = None  # of the covariance of gamma
     selected: Selected | None = None
+    settled: Settled | None = None
 
 
 class Effort(NamedTuple):
@@ -120,13 +141,19 @@ class Likelihood(ABC):
     def refit(self, sample: Sample, fit: Fit, effort: Effort) -> tuple[Fit, Quadratic]:
         """The fit brought up to date with the data, and the quadratic that a draw needs."""
 
-    def sharpen(self, sample: Sample, fit: Fit) -> Fit:
-        """The fit with the exact Hessian for the chains to cache, if it had a rough one."""
-        return fit
+    @abstractmethod
+    def prepare(self, sample: Sample, fit: Fit, moving: np.ndarray | None) -> Fit:
+        """The fit with what the chains share: an exact Hessian, and the part of all rows but the `moving`."""
 
     @abstractmethod
     def residuals(self, sample: Sample, fit: Fit) -> np.ndarray:
         """The gradient for eta: (L, n) float32, and 0 outside the fit."""
 
     @abstractmethod
-    def log_density(self, fit: Fit, point: Parameters, eta: np.ndarray, y: np.ndarray) -> np.ndarray: ...
+    def information(self, sample: Sample, fit: Fit, rows: np.ndarray) -> np.ndarray:
+        """The variance that the model expects of those residuals, (L, m)."""
+
+    @abstractmethod
+    def log_density(
+        self, sample: Sample, fit: Fit, point: Parameters, rows: np.ndarray, y: np.ndarray
+    ) -> np.ndarray: ...

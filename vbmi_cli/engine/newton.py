@@ -8,7 +8,7 @@ import numpy as np
 
 from vbmi_cli.engine import collapsed
 from vbmi_cli.engine.fitting import TOLERANCE
-from vbmi_cli.engine.model import Effort, Fit, Parameters
+from vbmi_cli.engine.model import Effort, Fit, Parameters, Settled
 from vbmi_cli.engine.posterior import Posterior
 from vbmi_cli.engine.quadratic import Curvature, Quadratic
 from vbmi_cli.engine.sample import Sample
@@ -28,7 +28,7 @@ _ROUGH_ROWS = 3000  # far from the optimum, a Hessian from this many rows will d
 class Gradient(NamedTuple):
     fixed: np.ndarray  # for the row coefficients
     random: np.ndarray  # for the effects, (C, l)
-    residuals: np.ndarray  # for the linear predictors, (L, n)
+    residuals: np.ndarray  # for the linear predictors, (L, m)
 
 
 def refit(likelihood: "Categorical", sample: Sample, fit: Fit, effort: Effort) -> tuple[Fit, Quadratic]:
@@ -36,16 +36,21 @@ def refit(likelihood: "Categorical", sample: Sample, fit: Fit, effort: Effort) -
 
     Between two visits only a few cells change, so one gradient and the cached Hessian usually do. The error
     left by a step is about its length times the Hessian's relative error, which is the distance, in the
-    linear predictor, from where the Hessian was computed.
+    linear predictor, from where the Hessian was computed. While one step will do, each visit expands at
+    the same point, where the gradient of the settled rows is known.
     """
     point, posterior, curvature, anchor = fit.estimate, fit.posterior, fit.curvature, fit.anchor
-    spread, converged = spread_of(fit, posterior, curvature), False
-    slope = likelihood.gradient(sample, fit, point, spread)
+    converged = False
+    if fit.settled:
+        point, spread = fit.settled.point, fit.settled.weights
+    else:
+        spread = spread_of(fit, posterior, curvature)
+    slope, settled = likelihood.slope(sample, fit, point, spread)
     for attempt in range(effort.steps):
         if curvature is None or anchor is None:
-            size = max(_ROUGH_ROWS, 15 * (slope.fixed.size + slope.random.size))
-            weights = _thinned(sample, slope.residuals, size) if attempt < effort.rough_steps else None
-            curvature, anchor = likelihood.curvature(sample, fit, point, spread, weights), point
+            size = max(_ROUGH_ROWS, 15 * slope.fixed.size + 5 * slope.random.size)
+            thinned = _thinned(sample, slope.residuals, size) if attempt < effort.rough_steps else None
+            curvature, anchor = likelihood.curvature(sample, fit, point, spread, thinned), point
         fixed, random = curvature.times(point.coefficients, point.effects)
         data = fit.terms.complete(Quadratic(curvature, slope.fixed + fixed, slope.random + random), sample)
         posterior = collapsed.fit(data, fit.prior, posterior, TOLERANCE)
@@ -66,13 +71,13 @@ def refit(likelihood: "Categorical", sample: Sample, fit: Fit, effort: Effort) -
         # A fit that has not settled by now is probably cycling between two selections.
         share = min(share, 1.0 if attempt < 12 else 0.5)
         spread = spread_of(fit, posterior, curvature)
-        point, slope, shortened = _step(
+        point, slope, settled, shortened = _step(
             likelihood, sample, fit, point, slope, _between(point, goal, share), spread, share * length**2
         )
         if shortened or drift > _MAX_DRIFT or jump > 0.5 or attempt >= 3:
             anchor = None
     fit = replace(fit, posterior=posterior, estimate=point, curvature=curvature, anchor=anchor)
-    return replace(fit, converged=converged), data
+    return replace(fit, converged=converged, settled=settled), data
 
 
 def _step(
@@ -84,20 +89,20 @@ def _step(
     end: Parameters,
     spread: np.ndarray,
     pull: float,
-) -> tuple[Parameters, Gradient, bool]:
+) -> tuple[Parameters, Gradient, Settled | None, bool]:
     """Go from `start` to `end`, or less far if the likelihood turns out much steeper than its Hessian said.
 
     Rows predicted with near certainty have no curvature until a step carries them to the wrong side. Along
     the step the log-likelihood's slope should fall by at most `pull`; falling by twice that is an overshoot.
     """
     for halvings in range(_MAX_HALVINGS):
-        arrival = likelihood.gradient(sample, fit, end, spread)
+        arrival, settled = likelihood.slope(sample, fit, end, spread)
         fall = (slope.fixed - arrival.fixed) @ (end.coefficients - start.coefficients)
         fall += np.vdot(slope.random - arrival.random, end.effects - start.effects)
         if fall < 2 * pull + _SLACK or halvings == _MAX_HALVINGS - 1:
             break
         end, pull = _between(start, end, 0.5), pull / 2
-    return end, arrival, halvings > 0
+    return end, arrival, settled, halvings > 0
 
 
 def _information(fit: Fit, curvature: Curvature) -> np.ndarray:
@@ -151,17 +156,16 @@ def _between(start: Parameters, end: Parameters, share: float) -> Parameters:
     return Parameters(coefficients, start.effects + share * (end.effects - start.effects))
 
 
-def _thinned(sample: Sample, residuals: np.ndarray, size: int) -> np.ndarray:
-    """Weights (n,) that keep about `size` rows for a rough Hessian: 1 / chance for those kept, else 0.
+def _thinned(sample: Sample, residuals: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray] | None:
+    """About `size` rows for a rough Hessian, and their weights: 1 / chance.
 
     Half of a row's chance follows its residuals, which keeps the rare answers and the rows like them.
     """
-    used = ~np.isnan(sample.outcome)
-    count = np.count_nonzero(used)
-    if count <= 2 * size:
-        return used.astype(np.float32)
+    if (count := len(sample.fit_rows)) <= 2 * size:
+        return None
     surprise = np.abs(residuals)
-    shares = (1 / (len(surprise) * surprise.sum(axis=1) + 1e-20)) @ surprise + np.float32(1 / count) * used
-    chance = np.minimum(size / 2 * shares, 1)
-    kept = np.diff(chance.cumsum(dtype=np.float64).astype(np.int64), prepend=0) > 0
-    return kept / np.maximum(chance, 1e-20)
+    shares = np.dot(1 / (len(surprise) * surprise.sum(axis=1) + 1e-20), surprise) + np.float32(1 / count)
+    chance = np.minimum(np.float32(size / 2) * shares, 1)
+    ends = chance.cumsum(dtype=np.float64)
+    kept = ends.searchsorted(np.arange(1, int(ends[-1]) + 1))
+    return sample.fit_rows[kept], 1 / chance[kept]

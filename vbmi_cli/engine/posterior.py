@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vbmi_cli.engine.spike_slab import Selection, Slab
+from vbmi_cli.engine.nesting import Tree
+from vbmi_cli.engine.spike_slab import Selection, Slab, SlabPrior
 
 # Predictors and a numeric response are standardised, so these hold in any units.
 PUBLISHED_SLAB = Slab(rate=1.0, free_mean=True)
@@ -28,16 +29,22 @@ class PriorScales(NamedTuple):
 class Prior:
     slab: Slab
     precision: np.ndarray  # (q,) of a forced term's normal prior; 0 marks a candidate for selection
-    width: int  # random effects per linear predictor; Psi is block diagonal, with blocks this wide
-    effect_scale: float  # each entry of Psi's Cholesky factor is N(0, effect_scale^2); 0 means no clusters
+    tree: Tree
+    # (levels, L, width): which effects vary at each level. Psi has a block for each linear predictor.
+    varying: np.ndarray
+    effect_scale: float  # each entry of Psi's Cholesky factor is N(0, effect_scale^2)
     unseen: int = 0  # candidates outside the working set
     boundary: float = 1.0  # the estimate of Psi maximises the posterior times |Psi|^(boundary / 2)
+
+    @property
+    def selecting(self) -> SlabPrior:
+        return self.slab.rate, self.slab.free_mean, self.slab.max_variance, float(self.unseen)
 
 
 @dataclass(frozen=True)
 class Draw:
     coefficients: np.ndarray  # beta, (q,)
-    effects: np.ndarray  # b, (C, l)
+    effects: np.ndarray  # b, summed over the levels, (C, l)
     noise: float  # sigma^2; 1 for a categorical model
 
 
@@ -46,16 +53,17 @@ class Posterior:
     selection: Selection
     mean: Draw
     effect_roots: np.ndarray  # K_c, (C, l, l), with K_c K_c' = V_c = Var(b_c | beta)
-    factor: np.ndarray  # (l, l), the Cholesky factor of the estimate of Psi
+    factors: np.ndarray  # (levels, l, l): the Cholesky factors of the estimates of Psi
     fixed_df: float = 0.0  # effective number of coefficients
     noise_df: float = np.inf  # sigma^2 ~ mean.noise * noise_df / chi^2(noise_df)
     converged: bool = False
 
     @classmethod
-    def start(cls, prior: Prior, clusters: int, effects: int) -> "Posterior":
+    def start(cls, prior: Prior) -> "Posterior":
+        clusters, effects = int(np.diff(prior.tree.firsts)[-1]), prior.varying[0].size
         mean = Draw(np.zeros(len(prior.precision)), np.zeros((clusters, effects)), 1.0)
-        factor = np.eye(effects) * (0.3 if prior.effect_scale else 0.0)
-        return cls(Selection.empty(prior.precision), mean, np.zeros((clusters, effects, effects)), factor)
+        factors = 0.3 * np.eye(effects) * prior.varying.reshape(-1, 1, effects)
+        return cls(Selection.empty(prior.precision), mean, np.zeros((clusters, effects, effects)), factors)
 
     def draw_noise(self, rng: np.random.Generator) -> float:
         if np.isinf(self.noise_df):

@@ -1,21 +1,24 @@
-"""What the engine is asked to do, as arrays. Rows are sorted by cluster.
+"""What the engine is asked to do, as arrays. Rows are sorted by cluster, and in a panel by time.
 
 Symbols used throughout the engine:
 
     n  rows             P  features (columns of the design)      q  terms in one model
     C  clusters         L  linear predictors of one model        l  random effects per cluster
+    g  gaps of one variable; a cell is named by its position among them
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
-from vbmi_cli.engine.model import Likelihood
+from vbmi_cli.engine.basis import Feature
+from vbmi_cli.engine.nesting import Nesting
 
-MethodName = Literal["normal", "pmm", "logistic", "calibrate"]
+if TYPE_CHECKING:
+    from vbmi_cli.engine.model import Likelihood
 
 INTERCEPT = 0  # feature 0 is all ones
 
@@ -46,10 +49,20 @@ class Variable:
     stored: Callable[[np.ndarray], np.ndarray] = np.asarray  # the nearest values that its file can hold
     gate: RowFunction | None = None  # a gap stays NaN unless this is 1
     formula: RowFunction | None = None  # gaps are computed, not drawn
+    limits: np.ndarray | None = None  # (2, g): the interval that the row's observed cells leave each gap
+    bounds: tuple[RowFunction | None, ...] = (None, None)  # those of its row bounds that read imputed cells
 
     @cached_property
     def sorted_values(self) -> np.ndarray:
         return np.sort(self.values[~np.isnan(self.values)])
+
+    @cached_property
+    def distinct(self) -> np.ndarray:
+        return np.unique(self.sorted_values).astype(np.float64)
+
+    @cached_property
+    def deviation(self) -> float:
+        return float(self.sorted_values.std()) or 1.0
 
     @property
     def inputs(self) -> set[int]:
@@ -57,44 +70,51 @@ class Variable:
 
 
 @dataclass(frozen=True)
-class Basis:
-    """One function of one variable, (f(x) - centre) / scale, and 0 where x does not apply.
+class Edit:
+    """An edit rule: a condition that the imputed cells of some rows are to keep."""
 
-    f is x itself, [x = level], [x >= level], [x does not apply], or the broken line through `knots`.
-    """
-
-    variable: int
-    kind: Literal["line", "equals", "at_least", "absent", "curve"]
-    level: float = 0
-    centre: float = 0.0
-    scale: float = 1.0
-    knots: np.ndarray | None = None  # (2, k): x, then f(x)
-
-    def __call__(self, values: np.ndarray) -> np.ndarray:
-        absent = np.isnan(values)
-        if self.kind == "absent":
-            return (absent - self.centre) / self.scale
-        if self.kind == "equals":
-            raw = values == self.level
-        elif self.kind == "at_least":
-            raw = values >= self.level
-        else:
-            raw = values if self.knots is None else np.interp(values, *self.knots)
-        return np.where(absent, 0.0, (raw - self.centre) / self.scale)
-
-
-# A column of the design: the product of its bases. With none it is the intercept.
-Feature = tuple[Basis, ...]
+    rule: RowFunction  # 0 where it is broken
+    rows: np.ndarray  # (n,) bool
+    weight: float  # where rules conflict, the lighter ones give way
+    strict: bool = False  # having no value breaks it too
 
 
 @dataclass(frozen=True)
-class Evidence:
-    """What observed cells further down the rules say of a variable's gaps, as positions in them."""
+class Exclusions:
+    """The values of one variable that the other cells of a row rule out, as bits: bit k is `support[k]`.
 
-    derived: np.ndarray  # an observed category is derived from the gap
-    answered: np.ndarray  # a follow-up is answered, so the gap must open it
-    silent: np.ndarray  # no follow-up is answered
-    response_rate: float  # the chance of an answer behind a gap that is in truth open
+    `Problem.coded` numbers the values of all such variables together, and their gaps likewise.
+    """
+
+    support: np.ndarray
+    first_code: int
+    first_cell: int
+    by_observed: np.ndarray  # (g,) uint64
+    by_code: np.ndarray  # (all codes + 1,) uint64; the last code is "no value"
+    links: np.ndarray  # (2, k): a cell of this variable, and another's in the same row; earlier visits first
+    earlier: int  # how many links are to variables that are visited earlier
+
+
+@dataclass(frozen=True)
+class Total:
+    """Rows in which a derived value is observed, so that some of its sources' gaps must reproduce it."""
+
+    variable: int
+    rows: np.ndarray  # (m,)
+    tolerance: np.ndarray  # (m,)
+    free: Mapping[int, np.ndarray]  # for each source, which of the rows leave it to be set
+
+
+@dataclass(frozen=True)
+class FollowUps:
+    """What the follow-ups behind one gate say of a variable's gaps, as masks (g,)."""
+
+    gate: RowFunction
+    undecided: np.ndarray  # the observed cells leave the gate neither open nor closed
+    answered: np.ndarray
+    blank: np.ndarray  # the other undecided rows are marked as not applying
+    behind_open: tuple[np.ndarray, np.ndarray]  # the rows with an open gate that answer, and that do not
+    reluctance: np.ndarray | None = None  # the log odds of not answering an open gate, less a constant
 
 
 @dataclass(frozen=True)
@@ -102,18 +122,26 @@ class Target:
     """One model: the gaps it fills, and the features it may use."""
 
     variable: int
-    method: MethodName
-    likelihood: Likelihood
+    method: str
+    likelihood: "Likelihood"
     cells: np.ndarray  # positions in the variable's gaps
     response: int  # the feature that a linear model explains
     offered: np.ndarray = field(default_factory=no_indices)  # features that are candidates for selection
-    offered_means: np.ndarray = field(default_factory=no_indices)  # features whose cluster mean is one
     forced: np.ndarray = field(default_factory=no_indices)  # features that are never selected away
-    forced_means: np.ndarray = field(default_factory=no_indices)
-    slopes: np.ndarray = field(default_factory=no_indices)  # forced features that also get a random slope
-    balanced: np.ndarray = field(default_factory=no_indices)  # the features of its balancing score
+    # For each level: the features whose unit means are offered and forced, and those with a random effect.
+    offered_means: tuple[np.ndarray, ...] = ()
+    forced_means: tuple[np.ndarray, ...] = ()
+    random: tuple[np.ndarray, ...] = (no_indices(),)
+    dispersion: np.ndarray = field(default_factory=no_indices)  # features that log sigma^2 is linear in
+    scores: np.ndarray = field(default_factory=no_indices)  # its balancing score, and products of that
+    balanced: np.ndarray = field(default_factory=no_indices)  # the features that the score combines
+    factors: np.ndarray = field(default_factory=no_indices)  # features that the search may build terms of
     classes: np.ndarray = field(default_factory=no_indices)  # a category's observed levels, ascending
-    cluster_level: bool = False
+    level: int | None = None  # for a variable with one value per unit, the units' level
+    rows: np.ndarray | None = None  # (n,) bool: the fit reads only these
+    counted: np.ndarray = field(default_factory=no_indices)  # gaps whose draws join the fit
+    share: float = 0.0  # of the variable's cells that this model helps to impute
+    stages: np.ndarray | None = None  # (g,): cells that read one another are drawn in this order
     delta: float = 0.0
     # An auxiliary target fills nothing itself, and serves the one that names it.
     auxiliary: bool = False
@@ -122,7 +150,7 @@ class Target:
     # A number with a point mass at one end has an auxiliary model of being on it, and one of the rest.
     mass: float | None = None
     at_mass: int | None = None
-    evidence: Evidence | None = None
+    follow_ups: tuple[FollowUps, ...] = ()
 
     @property
     def outputs(self) -> int:
@@ -130,11 +158,18 @@ class Target:
 
     def part(self, values: np.ndarray) -> np.ndarray:
         """What this model explains of a variable's values; NaN in the rows that it leaves out."""
+        if self.rows is not None:
+            values = np.where(self.rows, values, np.nan)
         if self.mass is None:
             return values
         if self.auxiliary:
             return np.where(np.isnan(values), np.nan, values == self.mass).astype(np.float32)
         return np.where(values == self.mass, np.nan, values)
+
+
+class Redraw(NamedTuple):
+    target: int
+    cells: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -145,22 +180,22 @@ class Options:
     sweeps: int
     warm_up_sweeps: int
     settling_sweeps: int  # draws from the warm-up's models that follow a chain's random first fill
+    rescreens: bool  # a random fill is too far off for the first screening to stand
     working_set: int  # candidates that a model keeps even when they show no sign of mattering
 
 
 @dataclass(frozen=True)
 class Problem:
     variables: tuple[Variable, ...]  # a rule's inputs come before its variable
-    features: tuple[Feature, ...]
+    features: tuple[Feature, ...]  # each after those that it is built on
     targets: tuple[Target, ...]  # in the order of their visits
-    starts: np.ndarray  # (C + 1,) each cluster's first row, then n; one cluster means a single-level model
+    nesting: Nesting
     options: Options
+    edits: tuple[Edit, ...] = ()
+    coded: Mapping[int, Exclusions] = field(default_factory=dict)  # by variable
+    totals: tuple[Total, ...] = ()  # each after those that set its inputs
+    redraws: tuple[Redraw, ...] = ()  # cells that mix slowly: drawn again after each sweep, in this order
 
     @property
     def rows(self) -> int:
-        return int(self.starts[-1])
-
-    @property
-    def clusters(self) -> np.ndarray:
-        """(n,) each row's cluster."""
-        return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+        return self.nesting.rows

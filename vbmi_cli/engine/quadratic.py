@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from vbmi_cli.engine.compiled import kernel
+
 
 @dataclass(frozen=True)
 class Curvature:
@@ -38,6 +40,18 @@ class Quadratic:
     squares: float | None = None  # y'y, for a linear model only
     count: int = 0  # its rows
 
+    @property
+    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        curvature = self.curvature
+        return curvature.gram, curvature.cross, curvature.blocks, self.linear, self.cluster_linear
+
+    def plus(self, other: "Quadratic") -> "Quadratic":
+        """A linear model's, for its rows and the other's together."""
+        assert self.squares is not None and other.squares is not None
+        gram, cross, blocks, linear, scores = map(np.add, self.arrays, other.arrays)
+        squares, count = self.squares + other.squares, self.count + other.count
+        return Quadratic(Curvature(gram, cross, blocks), linear, scores, squares, count)
+
     def residual_squares(self, coefficients: np.ndarray, effects: np.ndarray) -> float:
         """|y - X beta - Z b|^2."""
         assert self.squares is not None
@@ -65,16 +79,32 @@ def with_cluster_terms(rows: Quadratic, table: np.ndarray, intercepts: np.ndarra
     """
     if not len(intercepts):
         return rows
-    old = rows.curvature
-    q, k = len(rows.linear), len(intercepts)
-    cross = np.concatenate([old.cross, old.blocks[:, :, intercepts] * table[:, None, :]], axis=2)
-    gram = np.empty((q + k, q + k))
-    gram[:q, :q] = old.gram
-    for column in set(intercepts.tolist()):
-        terms = np.flatnonzero(intercepts == column)
-        gram[q + terms] = table[:, terms].T @ cross[:, column]
-    gram[:q, q:] = gram[q:, :q].T
-    linear = np.concatenate([rows.linear, (table * rows.cluster_linear[:, intercepts]).sum(axis=0)])
+    gram, cross, linear = _extended(rows.arrays, table, intercepts)
     return Quadratic(
-        Curvature(gram, cross, old.blocks), linear, rows.cluster_linear, rows.squares, rows.count
+        Curvature(gram, cross, rows.curvature.blocks), linear, rows.cluster_linear, rows.squares, rows.count
     )
+
+
+@kernel
+def _extended(
+    rows: tuple[np.ndarray, ...], table: np.ndarray, intercepts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    old_gram, old_cross, blocks, old_linear, scores = rows
+    (clusters, size, q), k = old_cross.shape, len(intercepts)
+    gram, cross, linear = np.zeros((q + k, q + k)), np.empty((clusters, size, q + k)), np.zeros(q + k)
+    for c in range(clusters):
+        for i in range(size):
+            for j in range(q):
+                cross[c, i, j] = old_cross[c, i, j]
+            for j in range(k):
+                cross[c, i, q + j] = blocks[c, i, intercepts[j]] * table[c, j]
+        for j in range(k):
+            mean, sums, total = table[c, j], cross[c, intercepts[j]], gram[q + j]
+            linear[q + j] += mean * scores[c, intercepts[j]]
+            for i in range(q + k):
+                total[i] += mean * sums[i]
+    for i in range(q):
+        linear[i] = old_linear[i]
+        for j in range(q + k):
+            gram[i, j] = old_gram[i, j] if j < q else gram[j, i]
+    return gram, cross, linear

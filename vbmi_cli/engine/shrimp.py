@@ -1,37 +1,17 @@
-"""The engine's front door: one warm-up, then any number of independent imputations."""
+"""One imputation, from the warm-up's models."""
 
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
-from vbmi_cli.engine.balance import balancing_score
-from vbmi_cli.engine.chain import Chain
-from vbmi_cli.engine.completion import Template
-from vbmi_cli.engine.likelihoods import LIKELIHOODS
-from vbmi_cli.engine.likelihoods.cumulative import misfit
+from vbmi_cli.engine.chain import Chain, first_fill
+from vbmi_cli.engine.completion import Completion
 from vbmi_cli.engine.model import Fit
-from vbmi_cli.engine.problem import Problem, Target
-from vbmi_cli.engine.sample import Sample
 from vbmi_cli.engine.threads import one_blas_thread
-from vbmi_cli.engine.working_set import Screen
+from vbmi_cli.engine.totals import unreproduced
+from vbmi_cli.engine.warm_up import Start
 
-_WARM_UP_STREAM = 0  # imputations count from 1
-_FIRST_ROUNDS, _LATER_ROUNDS = 4, 2  # of screening, in a warm-up sweep
-_EVIDENT_MISFIT = 3.0  # a z score
-_MATERIAL_MISFIT = 0.6  # that z score times the share of gaps: about the bias in standard errors
-
-
-@dataclass(frozen=True)
-class Start:
-    """The warm-up's result. It depends on the problem and the seed alone."""
-
-    template: Template
-    fits: tuple[Fit, ...]
-    seed: int
+_SHADOWS = 3  # pairs of chains that measure what a delta does
 
 
 @dataclass(frozen=True)
@@ -41,77 +21,53 @@ class Result:
     fits: list[Fit]
     failed: set[int]  # targets whose fit broke down
     undefined: set[int]  # derived variables whose rule did
-
-
-def warm_up(problem: Problem, seed: int, jobs: int, progress: Callable[[int, int], None]) -> Start:
-    """Pay once for the working sets, the first fits and the Hessians.
-
-    All of a sweep's models are fitted to the same fill, so they run side by side and `jobs` changes nothing.
-    """
-    template, options, indices = Template(problem), problem.options, range(len(problem.targets))
-    pool = ThreadPoolExecutor(jobs)
-    spread = pool.map if jobs > 1 else map
-    try:
-        with one_blas_thread():
-            blank = template.design[: len(problem.features)]
-            for index, score in enumerate(spread(partial(_score, template, blank), indices)):
-                template.design[template.score_feature(index)] = score
-            chain = Chain(template, [], np.random.default_rng([seed, _WARM_UP_STREAM]))
-            for sweep in range(options.warm_up_sweeps):
-                chain.settle(options.settling_sweeps if sweep else 0)
-                fits = []
-                for fit in spread(partial(_screen, chain, sweep == options.warm_up_sweeps - 1), indices):
-                    fits.append(fit)
-                    progress(sweep * len(indices) + len(fits), options.warm_up_sweeps * len(indices))
-                chain.fits = fits
-    finally:
-        pool.shutdown(cancel_futures=True)
-    return Start(template, tuple(chain.fits), seed)
-
-
-def _score(template: Template, blank: np.ndarray, index: int) -> np.ndarray | float:
-    target = template.problem.targets[index]
-    if not len(target.balanced) or not len(target.cells):
-        return 0.0
-    variable = template.problem.variables[target.variable]
-    observed = np.flatnonzero(~np.isnan(target.part(variable.values)))
-    return balancing_score(blank, target.balanced, observed, variable.gaps[target.cells]).values
-
-
-def _screen(chain: Chain, last: bool, index: int) -> Fit:
-    target, options = chain.problem.targets[index], chain.problem.options
-    sample, score = chain.data.sample(target), chain.template.score_feature(index)
-    screen = Screen(target, sample, score, options)
-    fit = chain.fits[index] if chain.fits else screen.start()
-    # After a failure each chain tries again from the last good fit, and reports it if it fails there too.
-    with suppress(np.linalg.LinAlgError):
-        fit = screen.explore(fit, _LATER_ROUNDS if chain.fits else _FIRST_ROUNDS)
-        fit = screen.finish(fit) if last else fit
-        if last and fit.terms.cuts and _breaks_proportional_odds(target, sample, fit, chain):
-            screen = Screen(replace(target, likelihood=LIKELIHOODS["multinomial"]), sample, score, options)
-            fit = screen.finish(screen.explore(screen.start(), _FIRST_ROUNDS))
-    return fit
-
-
-def _breaks_proportional_odds(target: Target, sample: Sample, fit: Fit, chain: Chain) -> bool:
-    """Whether the misfit is evident and, given the share of gaps, able to move an estimate noticeably."""
-    variable = chain.problem.variables[target.variable]
-    share = len(target.cells) / (len(target.cells) + np.count_nonzero(~np.isnan(variable.values)))
-    return bool(share > 0.02 and misfit(sample, fit) > max(_EVIDENT_MISFIT, _MATERIAL_MISFIT / share))
+    suspects: np.ndarray  # the rows in which an imputed cell may break a rule
+    unreproduced: list[np.ndarray]  # for each total, the rows that miss it
 
 
 def impute(start: Start, index: int) -> Result:
     """Imputation `index`, from its own first fill and random stream. Its optimisers start at the warm-up."""
-    problem = start.template.problem
+    template, problem = start.template, start.template.problem
+    rng = np.random.default_rng([start.seed, index])
     trace = np.full((len(problem.variables), problem.options.sweeps, 2), np.nan)
-    with one_blas_thread():
-        chain = Chain(start.template, start.fits, np.random.default_rng([start.seed, index]))
+    with one_blas_thread(), template.borrow() as design:
+        data = Completion(template, design, first_fill(template, rng))
+        chain = Chain(data, start.fits, rng)
         chain.settle(problem.options.settling_sweeps)
-        if problem.options.sweeps > 1:
-            chain.share_gram()
         for sweep in range(problem.options.sweeps):
             chain.sweep()
-            for variable, cells in enumerate(chain.data.cells):
+            if sweep == problem.options.sweeps - 1:
+                suspects = chain.repair()
+            for variable, cells in enumerate(data.cells):
                 if len(cells) and len(filled := cells[~np.isnan(cells)]):
                     trace[variable, sweep] = filled.mean(), filled.std()
-    return Result(chain.data.cells, trace, chain.fits, chain.failed, chain.data.undefined())
+        missed = [unreproduced(data, total) for total in problem.totals]
+        return Result(data.cells, trace, chain.fits, chain.failed, data.undefined(), suspects, missed)
+
+
+def realised_shifts(start: Start) -> dict[int, float]:
+    """For each number with a delta, how far that moves the mean of its imputed values.
+
+    Bounds and rules hold it back, and other imputed columns feed it back. So chains are run with and without
+    every delta, on the same random numbers.
+    """
+    template, problem = start.template, start.template.problem
+    shifted = {
+        t.variable for t in problem.targets if t.delta and not problem.variables[t.variable].categorical
+    }
+    differences: dict[int, list[np.ndarray]] = {variable: [] for variable in shifted}
+    plain = replace(problem, targets=tuple(replace(target, delta=0.0) for target in problem.targets))
+    with one_blas_thread(), template.borrow() as design:
+        for shadow in range(_SHADOWS if shifted else 0):
+            cells = []
+            for version in (problem, plain):
+                rng = np.random.default_rng([start.seed, 0, shadow + 1])
+                data = Completion(template, design, first_fill(template, rng))
+                chain = Chain(data, start.fits, rng, version)
+                chain.settle(problem.options.settling_sweeps + problem.options.sweeps)
+                cells.append(chain.data.cells)
+            for variable in shifted:
+                difference = cells[0][variable] - cells[1][variable]
+                differences[variable].append(difference[~np.isnan(difference)])
+    pooled = {variable: np.concatenate(each) for variable, each in differences.items()}
+    return {variable: float(each.mean()) for variable, each in pooled.items() if len(each)}

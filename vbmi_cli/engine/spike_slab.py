@@ -9,16 +9,20 @@ A forced term has theta_k = 1 and a fixed prior N(0, 1 / precision_k) instead.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import betaln, digamma, entr, gammaln
 
-from vbmi_cli.engine.cholesky import cholesky, solve
-from vbmi_cli.engine.compiled import kernel, subroutine
+from vbmi_cli.engine.compiled import kernel, routine
+from vbmi_cli.engine.matrices import add, factorise_precision, substitute
 
 _SWEEPS_BETWEEN_SOLVES = 12
+
+
+State = tuple[np.ndarray, np.ndarray]  # theta, mu and s^2 as (3, q); and the shared factors
+SlabPrior = tuple[float, bool, float, float]  # a Slab, and the number of candidates outside the working set
 
 
 class Slab(NamedTuple):
@@ -51,6 +55,15 @@ class Selection:
     def empty(cls, precision: np.ndarray) -> "Selection":
         return cls(np.where(precision > 0, 1.0, 0.5), np.zeros(len(precision)), np.ones(len(precision)))
 
+    @classmethod
+    def from_state(cls, state: "State") -> "Selection":
+        factors, shared = state
+        return cls(factors[0], factors[1], factors[2], Shared(*shared.tolist()))
+
+    def state(self) -> "State":
+        """A copy for compiled code to update."""
+        return np.array([self.inclusion, self.mean, self.variance]), np.array(self.shared)
+
     @property
     def coefficient_mean(self) -> np.ndarray:
         return self.inclusion * self.mean
@@ -59,69 +72,61 @@ class Selection:
     def coefficient_variance(self) -> np.ndarray:
         return self.inclusion * (self.variance + (1 - self.inclusion) * self.mean**2)
 
-    @property
-    def slab_precision(self) -> float:
-        return self.shared.shape / self.shared.rate
-
     def draw(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Independent draws of (which terms are in, their coefficients)."""
         included = rng.random(len(self.mean)) < self.inclusion
         return included, included * (self.mean + np.sqrt(self.variance) * rng.standard_normal(len(included)))
 
 
+@kernel
 def select(
     hessian: np.ndarray,
     linear: np.ndarray,
-    start: Selection,
     precision: np.ndarray,
-    slab: Slab,
-    unseen: int,
+    prior: SlabPrior,
+    state: State,
     tolerance: float,
     rounds: int,
-) -> Selection:
-    """Raise the ELBO from `start` until no coefficient moves by `tolerance` of its standard deviation.
+) -> None:
+    """Raise the ELBO, in place, until no coefficient moves by `tolerance` of its standard deviation.
 
-    `unseen` counts the candidates left outside the working set; they tell q(w) that they are excluded.
-    Coordinate sweeps crawl along near-collinear terms, so slow progress is met with a joint solve.
+    The candidates outside the working set tell q(w) that they are excluded. Coordinate sweeps crawl along
+    near-collinear terms, so slow progress is met with a joint solve.
     """
-    current = start if start.mean.any() else _solve_means(hessian, linear, start, precision)
+    settled = np.dot(state[0][1], state[0][1]) > 0
     for _ in range(rounds):
-        inclusion, mean, variance = current.inclusion.copy(), current.mean.copy(), current.variance.copy()
-        shared = np.array(current.shared)
-        prior = (slab.rate, slab.free_mean, slab.max_variance, float(unseen))
-        state = inclusion, mean, variance, shared
-        settled = ascend(hessian, linear, precision, prior, *state, tolerance, _SWEEPS_BETWEEN_SOLVES)
-        current = Selection(inclusion, mean, variance, Shared(*shared.tolist()))
+        if not settled:
+            _solve_means(hessian, linear, precision, state)
+        settled = ascend(hessian, linear, precision, prior, state, tolerance, _SWEEPS_BETWEEN_SOLVES)
         if settled:
             break
-        current = _solve_means(hessian, linear, current, precision)
-    return current
 
 
-def _solve_means(
-    hessian: np.ndarray, linear: np.ndarray, current: Selection, precision: np.ndarray
-) -> Selection:
+@routine
+def _solve_means(hessian: np.ndarray, linear: np.ndarray, precision: np.ndarray, state: State) -> None:
     """The best mu for the present theta. With d the diagonal of H and odds = (1 - theta) / theta,
     m = theta mu solves (H + diag(tau0 + odds (d + tau0))) m = v + tau0 m0.
     """
-    forced = precision > 0
-    prior = np.where(forced, precision, current.slab_precision)
-    theta = np.maximum(current.inclusion, 1e-12)
-    diagonal = prior + (1 - theta) / theta * (np.abs(hessian.diagonal()) + prior)
-    means = solve(cholesky(hessian, diagonal), linear + np.where(forced, 0, prior * current.shared.centre))
-    return replace(current, mean=means / theta)
+    (factors, shared), q = state, len(linear)
+    system, diagonal, means = np.zeros((q + 1, q + 1)), np.empty(q), np.full(q + 1, -1.0)
+    for k in range(q):
+        prior, theta = precision[k] if precision[k] > 0 else shared[2] / shared[3], max(factors[0, k], 1e-12)
+        diagonal[k] = prior + (1 - theta) / theta * (abs(hessian[k, k]) + prior)
+        add(system[k, :q], hessian[k], 1.0)
+        system[k, q] = linear[k] + prior * shared[4] * (precision[k] == 0)
+    factorise_precision(system, diagonal)
+    substitute(system, means, q)
+    for k in range(q):
+        factors[1, k] = means[k] / max(factors[0, k], 1e-12)
 
 
-@kernel
+@routine
 def ascend(
     hessian: np.ndarray,
     linear: np.ndarray,
     precision: np.ndarray,
-    prior: tuple[float, bool, float, float],
-    theta: np.ndarray,
-    mu: np.ndarray,
-    s2: np.ndarray,
-    shared: np.ndarray,
+    prior: SlabPrior,
+    state: State,
     tolerance: float,
     sweeps: int,
 ) -> bool:
@@ -132,13 +137,10 @@ def ascend(
     logit theta_k = psi(A) - psi(B) + (psi(a0) - ln b0) / 2 + ln(s_k^2) / 2 + mu_k^2 / (2 s_k^2)
                     - tau0 (m0^2 + v0) / 2
     """
-    q = len(linear)
-    residual = np.empty(q)
+    q, theta, mu, s2, shared = len(linear), state[0][0], state[0][1], state[0][2], state[1]
+    residual = linear.copy()
     for k in range(q):
-        fitted = 0.0
-        for j in range(q):
-            fitted += hessian[k, j] * theta[j] * mu[j]
-        residual[k] = linear[k] - fitted
+        add(residual, hessian[k], -theta[k] * mu[k])
     for _ in range(sweeps):
         tau0, m0 = shared[2] / shared[3], shared[4]
         log_odds = _digamma(shared[0]) - _digamma(shared[1])
@@ -164,10 +166,10 @@ def ascend(
     return False
 
 
-@subroutine
+@routine
 def _update_shared(
     precision: np.ndarray,
-    prior: tuple[float, bool, float, float],
+    prior: SlabPrior,
     theta: np.ndarray,
     mu: np.ndarray,
     s2: np.ndarray,
@@ -193,7 +195,7 @@ def _update_shared(
     shared[4], shared[5] = m0, v0
 
 
-@subroutine
+@routine
 def _digamma(x: float) -> float:
     """psi(x) for x > 0, by recurrence and the asymptotic series; compiled code cannot cache scipy's."""
     total = 0.0

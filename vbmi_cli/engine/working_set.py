@@ -5,27 +5,30 @@ against the residuals in one pass, and swaps the idle for the promising.
 """
 
 import math
+from collections.abc import Generator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from vbmi_cli.engine import fitting
-from vbmi_cli.engine.model import Fit, Parameters, Selected, Terms
-from vbmi_cli.engine.passes import variances
-from vbmi_cli.engine.posterior import FLAT, PUBLISHED_SLAB, Draw, Posterior, Prior
+from vbmi_cli.engine.arrangement import arrange, carry_over
+from vbmi_cli.engine.model import Fit, Selected
 from vbmi_cli.engine.problem import INTERCEPT, Options, Target
 from vbmi_cli.engine.sample import Sample
-from vbmi_cli.engine.spike_slab import Selection
 
 _IDLE = 0.01  # an inclusion probability that does not earn a place
 _EVIDENT = 2.5  # a z score that earns a place beyond the usual size
 _MAX_GROWTH = 4  # the set's limit, as a multiple of its usual size
 _MEANS_PER_ROW_TERM = 0.25
+_CHUNK = 1024
+
+# Yields residuals (L, n) and is sent their products with the design (L, P), so that models can share a pass.
+Screening = Generator[np.ndarray, np.ndarray, Fit]
 
 
 @dataclass(frozen=True)
 class _Pool:
-    """The row terms or the cluster terms of a model, as (L, features) masks."""
+    """The row terms of a model as (L, P) masks, or its cluster terms as (levels, L, P)."""
 
     forced: np.ndarray
     offered: np.ndarray
@@ -47,37 +50,53 @@ class _Pool:
         return chosen
 
 
-class Screen:
-    """One target's candidates on one sample."""
+def feature_variances(design: np.ndarray, used: np.ndarray) -> np.ndarray:
+    """Each feature's variance (k, P) over each of k sets of rows, `used` (k, n); exactly 0 for a constant."""
+    totals, squares = np.zeros((2, len(used), len(design)))
+    for start in range(0, design.shape[1], _CHUNK):
+        block, weights = design[:, start : start + _CHUNK], used[:, start : start + _CHUNK].astype(np.float32)
+        totals += weights @ block.T
+        squares += weights @ np.square(block).T
+    counts = used.sum(axis=1, keepdims=True)
+    variances = squares / counts - (totals / counts) ** 2
+    return np.where(variances > 1e-5 * squares / counts, variances, 0)
 
-    def __init__(self, target: Target, sample: Sample, score: int, options: Options) -> None:
-        self.target, self.sample, self.score, self.options = target, sample, score, options
-        used = ~np.isnan(sample.outcome)
-        self.variance = variances(sample.design, used.astype(np.float32))
-        self.informed = np.add.reduceat(used, sample.starts[:-1], dtype=np.int64) > 0
+
+class Screen:
+    """One target's candidates on one sample. `variance` is the first features', over the rows of the fit."""
+
+    def __init__(self, target: Target, sample: Sample, options: Options, variance: np.ndarray) -> None:
+        self.target, self.sample, self.options = target, sample, options
+        self.variance = np.append(variance, np.ones(len(sample.design) - len(variance)))
         levels = target.classes.astype(np.float32)
         counts = np.array([np.count_nonzero(sample.outcome == level) for level in levels])
         self.classes, self.intercepts, self.cuts = target.likelihood.start(levels, counts)
-        self.outputs = target.outputs
 
-        varies = self.variance > 0
-        self.random = np.concatenate([[INTERCEPT], target.slopes[varies[target.slopes]]])
-        size = round(options.working_set * min(1 + (self.outputs - 1) / 2, 3))
-        forced = np.concatenate([target.forced, self.random, [score]])
-        self.rows = self._pool(forced, target.offered, varies, size)
-        self.rows.forced[:, INTERCEPT] = True
-        means = sample.means(np.arange(len(varies)))[self.informed]
-        self.centred_means = means - means.mean(axis=0)
-        varies = np.abs(self.centred_means).max(axis=0) > 1e-6
-        self.means = self._pool(
-            target.forced_means, target.offered_means, varies, round(size * _MEANS_PER_ROW_TERM)
-        )
+        varies, nesting = self.variance > 0, sample.nesting
+        varies[INTERCEPT] = True
+        self.random = tuple(features[varies[features]] for features in target.random)
+        size = round(options.working_set * min(1 + (target.outputs - 1) / 2, 3))
+        forced = np.concatenate([[INTERCEPT], target.forced, *self.random, target.scores])
+        self.rows = _Pool(*self._masks_of(forced, target.offered, varies), size)
 
-    def _pool(self, forced: np.ndarray, offered: np.ndarray, varies: np.ndarray, size: int) -> _Pool:
-        is_forced, is_offered = np.zeros((2, len(varies)), bool)
-        is_forced[forced] = is_offered[offered] = True
-        masks = is_forced & varies, is_offered & varies & ~is_forced
-        return _Pool(np.tile(masks[0], (self.outputs, 1)), np.tile(masks[1], (self.outputs, 1)), size)
+        counts = np.bincount(sample.clusters[sample.fit_rows], minlength=len(sample.sums))
+        self.informed = [nesting.totals(level, counts) > 0 for level in range(nesting.depth)]
+        self.mean_variances = np.zeros((nesting.depth, len(varies)))
+        masks = np.zeros((2, nesting.depth, *self.rows.forced.shape), bool)
+        for level, wanted in enumerate(zip(target.forced_means, target.offered_means, strict=True)):
+            sums = nesting.totals(level, sample.sums)
+            weights = self.informed[level] / (sums[:, 0] * self.informed[level].sum())
+            second = np.einsum("u,up,up->p", weights / sums[:, 0], sums, sums)
+            self.mean_variances[level] = np.maximum(second - (weights @ sums) ** 2, 0)
+            masks[:, level] = self._masks_of(*wanted, self.mean_variances[level] > 1e-11)
+        self.means = _Pool(masks[0], masks[1], round(size * _MEANS_PER_ROW_TERM))
+
+    def _masks_of(
+        self, forced: np.ndarray, offered: np.ndarray, varies: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        is_forced, is_offered = np.zeros((2, self.target.outputs, len(varies)), bool)
+        is_forced[:, forced] = is_offered[:, offered] = True
+        return is_forced & varies, is_offered & varies & ~is_forced
 
     def start(self) -> Fit:
         """A model that knows only the observed mean or shares."""
@@ -86,104 +105,82 @@ class Screen:
         fit.estimate.coefficients[len(fit.terms.features) :] = self.cuts
         return fit
 
-    def explore(self, previous: Fit, rounds: int) -> Fit:
+    def widen(self, fit: Fit) -> Fit:
+        """`fit` with the forced terms and random effects that its target has gained."""
+        rows, means = self._masks(fit)
+        return carry_over(fit, self._arrange(rows | self.rows.forced, means))
+
+    def explore(self, previous: Fit, rounds: int) -> Screening:
         """Fit roughly and screen, until no candidate outside the working set stands out."""
         fit = replace(previous, anchor=None)
         for _ in range(rounds if fit.prior.unseen else 0):
             fit = fit.likelihood.refit(self.sample, fit, fitting.GLANCE)[0]
-            (rows, means), (row_evidence, mean_evidence) = self._masks(fit), self._evidence(fit)
+            residuals = fit.likelihood.residuals(self.sample, fit)
+            row_evidence, mean_evidence = self._evidence(fit, residuals, (yield residuals))
+            rows, means = self._masks(fit)
             chosen = self.rows.choose(rows, row_evidence), self.means.choose(means, mean_evidence)
             newcomers = np.concatenate([row_evidence[chosen[0] & ~rows], mean_evidence[chosen[1] & ~means]])
             # The largest of this many null z scores is about sqrt(2 ln count).
             standout = newcomers.max(initial=0) > 1 + math.sqrt(2 * math.log(fit.prior.unseen + 10))
             if not standout and self._full(rows, means):
                 return fit
-            fit = _carry_over(fit, self._arrange(*chosen))
+            fit = carry_over(fit, self._arrange(*chosen))
         return fit.likelihood.refit(self.sample, fit, fitting.GLANCE)[0]
 
     def finish(self, fit: Fit) -> Fit:
-        """Fit to convergence, note what is selected, and shed candidates that a draw would hardly include."""
+        """Fit to convergence, and note what is selected."""
         fit, data = fit.likelihood.refit(self.sample, fit, fitting.FIRST_FIT)
-        # The score can stand in for a real predictor, so selection is judged without it as well.
-        terms, alone = fit.terms, fitting.without(fit, data, self.score)
-        idle = np.maximum(fit.posterior.selection.inclusion, alone.selection.inclusion) < _IDLE
+        # The score can stand in for a real predictor, so selection is judged without it.
+        alone = fitting.without(fit, data, self.target.scores)
+        return replace(
+            fit, selected=Selected(fit.terms.keys(), alone.selection.inclusion, alone.mean.coefficients)
+        )
+
+    def shed(self, fit: Fit) -> Fit:
+        """A finished fit without the candidates that a draw would hardly include."""
+        terms, selected = fit.terms, fit.selected
+        assert selected is not None
+        idle = np.maximum(fit.posterior.selection.inclusion, selected.inclusion) < _IDLE
         if fit.prior.unseen and idle.any():
             rows, means = self._masks(fit)
             rows[terms.outputs, terms.features] = ~idle[: len(terms.features)]
-            means[terms.mean_outputs, terms.mean_features] = ~idle[terms.row_size :]
-            fit = _carry_over(fit, self._arrange(rows, means))
-        selected = Selected(terms.keys(), alone.selection.inclusion, alone.mean.coefficients)
-        return replace(fit.likelihood.sharpen(self.sample, fit), selected=selected)
+            means[terms.mean_levels, terms.mean_outputs, terms.mean_features] = ~idle[terms.row_size :]
+            fit = carry_over(fit, self._arrange(rows, means))
+        return replace(fit, selected=selected)
 
     def _full(self, *masks: np.ndarray) -> bool:
         pools = zip((self.rows, self.means), masks, strict=True)
         return all((mask & pool.offered).sum() >= min(pool.size, pool.offered.sum()) for pool, mask in pools)
 
     def _masks(self, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
-        rows, means = np.zeros((2, *self.rows.forced.shape), bool)
-        rows[fit.terms.outputs, fit.terms.features] = True
-        means[fit.terms.mean_outputs, fit.terms.mean_features] = True
+        terms, rows, means = fit.terms, np.zeros_like(self.rows.forced), np.zeros_like(self.means.forced)
+        rows[terms.outputs, terms.features] = True
+        means[terms.mean_levels, terms.mean_outputs, terms.mean_features] = True
         return rows, means
 
-    def _evidence(self, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+    def _evidence(
+        self, fit: Fit, residuals: np.ndarray, products: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """|z| for every term: mu / s inside the set, and outside it sqrt(count) times its correlation with
-        the residuals, which for a cluster term are the random intercepts.
+        the residuals, which for a cluster term are summed within units.
         """
-        terms, selection = fit.terms, fit.posterior.selection
-        residuals = fit.likelihood.residuals(self.sample, fit)
-        scale = np.outer(np.square(residuals).sum(axis=1), self.variance)
-        rows = np.abs(residuals @ self.sample.design.T) / np.sqrt(scale + 1e-30)
-        intercepts = fit.posterior.mean.effects[self.informed, :: len(terms.random)]
-        scale = np.outer(np.square(intercepts).mean(axis=0), np.square(self.centred_means).sum(axis=0))
-        means = np.abs(intercepts.T @ self.centred_means) / np.sqrt(scale + 1e-30)
+        terms, selection, sample = fit.terms, fit.posterior.selection, self.sample
+        products = np.pad(products, ((0, 0), (0, len(self.variance) - products.shape[1])))
+        scale = np.outer(np.einsum("ln,ln->l", residuals, residuals), self.variance)
+        rows, means = np.abs(products) / np.sqrt(scale + 1e-30), np.zeros(self.means.forced.shape)
+        for level in range(len(self.target.offered_means)):
+            sums = sample.nesting.totals(level, sample.sums)
+            totals = np.add.reduceat(residuals, sample.nesting.starts[level][:-1], axis=1, dtype=np.float64)
+            totals -= totals[:, self.informed[level]].mean(axis=1, keepdims=True) * self.informed[level]
+            scale = np.outer(np.square(totals).sum(axis=1), self.mean_variances[level])
+            means[level] = np.abs(totals / sums[:, 0] @ sums) / np.sqrt(scale + 1e-30)
         inside = np.abs(selection.mean) / np.sqrt(selection.variance)
         rows[terms.outputs, terms.features] = inside[: len(terms.features)]
-        means[terms.mean_outputs, terms.mean_features] = inside[terms.row_size :]
+        means[terms.mean_levels, terms.mean_outputs, terms.mean_features] = inside[terms.row_size :]
         return rows, means
 
     def _arrange(self, rows: np.ndarray, means: np.ndarray) -> Fit:
-        """An unfitted model with these terms."""
-        (outputs, features), (mean_outputs, mean_features) = np.nonzero(rows), np.nonzero(means)
-        cuts = len(self.cuts)
-        terms = Terms(features.copy(), outputs.copy(), cuts, mean_features, mean_outputs, self.random)
-
-        slab, forced, intercept, effect = self.target.likelihood.scales
-        if not self.options.collapsed and self.target.likelihood.latent_variance is None:
-            slab = PUBLISHED_SLAB
-        row_precision = self.rows.forced[rows] / np.where(features == INTERCEPT, intercept, forced) ** 2
-        precision = np.concatenate(
-            [row_precision, np.full(cuts, FLAT**-2), self.means.forced[means] / forced**2]
-        )
+        forced = np.concatenate([self.rows.forced[rows], self.means.forced[means]])
         unseen = int((self.rows.offered & ~rows).sum() + (self.means.offered & ~means).sum())
-        prior = Prior(slab, precision, len(self.random), effect if self.sample.clustered else 0.0, unseen)
-
-        posterior = Posterior.start(prior, len(self.informed), self.outputs * len(self.random))
-        estimate = Parameters(np.zeros(terms.row_size), posterior.mean.effects)
-        return Fit(
-            self.target.likelihood, self.target.response, terms, prior, posterior, estimate, self.classes
-        )
-
-
-def _carry_over(old: Fit, new: Fit) -> Fit:
-    """`new`, started from what `old` knew of the terms that they share."""
-    position = {key: k for k, key in enumerate(old.terms.keys())}
-    source = np.array([position.get(key, -1) for key in new.terms.keys()])  # noqa: SIM118 (not a dict)
-
-    def carried(values: np.ndarray, default: np.ndarray) -> np.ndarray:
-        own = source[: len(default)]
-        return np.where(own >= 0, values[own], default)
-
-    before, blank = old.posterior.selection, new.posterior.selection
-    selection = Selection(
-        carried(before.inclusion, blank.inclusion),
-        carried(before.mean, blank.mean),
-        carried(before.variance, blank.variance),
-        before.shared if (old.prior.precision == 0).any() else blank.shared,
-    )
-    mean = Draw(selection.coefficient_mean, old.posterior.mean.effects, old.posterior.mean.noise)
-    estimate = replace(
-        old.estimate, coefficients=carried(old.estimate.coefficients, new.estimate.coefficients)
-    )
-    posterior = replace(old.posterior, selection=selection, mean=mean)
-    # With no anchor the old Hessian is replaced before use, and serves only for its clusters' weights.
-    return replace(new, posterior=posterior, estimate=estimate, curvature=old.curvature)
+        target = replace(self.target, random=self.random, classes=self.classes)
+        return arrange(target, self.sample.nesting, rows, means, len(self.cuts), forced, unseen, self.options)

@@ -1,20 +1,26 @@
 """A survey's columns as the engine's variables: sorted by cluster, with their rules bound."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from vbmi_cli.engine.problem import Variable
+from vbmi_cli.engine.problem import RowFunction, Variable
+from vbmi_cli.imputation.units import find_units
 from vbmi_cli.messages import InputError, shown
 from vbmi_cli.spec.language.expressions import Expression, Rule
 from vbmi_cli.spec.rule_graph import rule_order
+from vbmi_cli.spec.schema import VariableSpec
 from vbmi_cli.survey.data import Column, Survey
 from vbmi_cli.survey.rule_checks import bind_rule
 
+Rows = np.ndarray | slice
+ALL = slice(None)
+
 
 @dataclass(frozen=True)
-class _IndexedRule:
+class IndexedRule:
     inputs: tuple[int, ...]
     rule: Rule
 
@@ -28,7 +34,9 @@ class Entry:
 
     column: Column  # for its description; the arrays are in `variable`
     variable: Variable
+    settings: VariableSpec
     modelled: bool
+    level: int | None  # of the units in which it has one value
     open_gaps: np.ndarray  # positions of the gaps that the observed data alone do not close
     ancestors: frozenset[int]  # the variables that its rules depend on, however indirectly
 
@@ -37,15 +45,25 @@ class Entry:
         return self.column.name
 
     @property
-    def observed(self) -> np.ndarray:
-        return self.variable.values[~np.isnan(self.variable.values)]
+    def is_observed(self) -> np.ndarray:
+        return ~np.isnan(self.variable.values)
 
     @property
+    def observed(self) -> np.ndarray:
+        return self.variable.values[self.is_observed]
+
+    @cached_property
     def cells(self) -> np.ndarray:
         """Positions of the gaps that take a model."""
         if self.variable.formula is not None:
             return self.open_gaps[:0]
         return self.open_gaps[np.isnan(self.variable.known[self.open_gaps])]
+
+    def mask(self, positions: Rows = ALL) -> np.ndarray:
+        """(n,) the rows of some of its gaps."""
+        mask = np.zeros(len(self.variable.values), bool)
+        mask[self.variable.gaps[positions]] = True
+        return mask
 
 
 class Catalogue:
@@ -53,24 +71,18 @@ class Catalogue:
 
     def __init__(self, survey: Survey) -> None:
         self.survey = survey
-        clusters = np.zeros(survey.rows, np.int64) if survey.clusters is None else survey.clusters
-        # Within a cluster the rows with gaps come together, so that reading them touches little memory.
-        incomplete = np.zeros(survey.rows, bool)
-        for column in survey.columns.values():
-            incomplete |= column.missing
-        self.order = np.argsort(2 * clusters + incomplete, kind="stable")
-        sizes = np.bincount(clusters)
-        # Clusters of one row throughout cannot be told from the rows themselves.
-        self.starts = (
-            np.append(0, sizes[sizes > 0].cumsum()) if sizes.max() > 1 else np.array([0, survey.rows])
-        )
-        self.clustered = len(self.starts) > 2
+        self.units = find_units(survey)
+        self.order, self.nesting = self.units.order, self.units.nesting
         self.entries: list[Entry] = []
         self.index: dict[str | Expression, int] = {}
         self.constant: list[str] = []  # columns with gaps and only one observed value
         self._columns = survey.context | survey.columns
         for name in rule_order(survey.spec, self._columns):
-            self._add(name, self._columns[name], *self._rules(name), modelled=name in survey.columns)
+            column = self._columns[name]
+            settings = survey.spec.variables.get(name) or VariableSpec(type=column.type)
+            self.index[name] = self._add(column, settings, modelled=name in survey.columns)
+        self.modelled = [index for index, entry in enumerate(self.entries) if entry.modelled]
+        self.time = self._add_time() if self.units.is_panel else None
 
     def __getitem__(self, index: int) -> Entry:
         return self.entries[index]
@@ -90,13 +102,50 @@ class Catalogue:
                 np.where(np.isinf(values), np.nan, values),
                 missing,
                 levels=rule.texts,
-                cluster_level=all(column.cluster_level for column in inputs),
+                level=innermost(column.level for column in inputs),
             )
-            self._add(expression, column, None, expression.text, modelled=False)
+            settings = VariableSpec(type=column.type, derive=expression.text)
+            self.index[expression] = self._add(column, settings, modelled=False)
         return self.index[expression]
 
-    def is_cluster_level(self, index: int) -> bool:
-        return self.clustered and self[index].column.cluster_level
+    def bind(self, text: str, derived: Column | None = None) -> IndexedRule:
+        rule = bind_rule(text, self._columns)
+        if derived is not None and derived.categorical:
+            rule = rule.for_levels(derived.levels, derived.level_numbers)
+        return IndexedRule(tuple(self.index[name] for name in rule.columns), rule)
+
+    def evaluate(
+        self, rule: RowFunction, rows: Rows = ALL, given: Mapping[int, np.ndarray] | None = None
+    ) -> np.ndarray:
+        """What a rule gives before anything is drawn, or with `given` values in some variables' gaps."""
+        return rule([self._values(index, rows, given or {}) for index in rule.inputs])
+
+    def awaited(self, rule: RowFunction, rows: Rows = ALL) -> dict[int, np.ndarray]:
+        """The variables whose draws a rule reads, each with a mask of the `rows` in which it does."""
+        found: dict[int, np.ndarray] = {}
+        for index in rule.inputs:
+            entry = self[index]
+            masks = {index: entry.mask(entry.cells)[rows]}
+            if (formula := entry.variable.formula) is not None:
+                gaps = entry.mask(entry.open_gaps)[rows]
+                masks = {source: mask & gaps for source, mask in self.awaited(formula, rows).items()}
+            found |= {source: mask | found.get(source, False) for source, mask in masks.items() if mask.any()}
+        return found
+
+    def gap_shares(self, rows: np.ndarray) -> np.ndarray:
+        """For each variable, the share of `rows` in which it is to be imputed."""
+        incomplete, table = self._gap_table
+        shares = np.zeros(len(self.entries))
+        shares[incomplete] = table[rows].sum(axis=0) / max(len(rows), 1)
+        return shares
+
+    def gaps_at(self, rows: np.ndarray, indices: list[int]) -> np.ndarray:
+        """(rows, variables): which cells are to be imputed. Each variable must have some that are."""
+        incomplete, table = self._gap_table
+        return table[np.ix_(rows, np.searchsorted(incomplete, indices))]
+
+    def update(self, index: int, variable: Variable) -> None:
+        self.entries[index] = replace(self[index], variable=variable)
 
     def with_descendants(self, indices: Iterable[int]) -> set[int]:
         family = set(indices)
@@ -111,54 +160,71 @@ class Catalogue:
         """False where a gap in an unmodelled column would leave it without a value."""
         return all(self[s].modelled or not self[s].column.missing.any() for s in self.sources(index))
 
-    def _rules(self, name: str) -> tuple[str | None, str | None]:
-        settings = self.survey.spec.variables.get(name)
-        return (settings.applies_if, settings.derive) if settings else (None, None)
+    @cached_property
+    def _gap_table(self) -> tuple[list[int], np.ndarray]:
+        incomplete = [index for index in self.modelled if len(self[index].open_gaps)]
+        table = np.zeros((self.survey.rows, len(incomplete)), bool)
+        for place, entry in enumerate(map(self.__getitem__, incomplete)):
+            table[entry.variable.gaps[entry.open_gaps], place] = True
+        return incomplete, table
 
-    def _bind(self, text: str | None, derived: Column | None = None) -> _IndexedRule | None:
-        if text is None:
-            return None
-        rule = bind_rule(text, self._columns)
-        if derived is not None and derived.categorical:
-            rule = rule.for_levels(derived.levels, derived.level_numbers)
-        return _IndexedRule(tuple(self.index[name] for name in rule.columns), rule)
+    def _values(self, index: int, rows: Rows, given: Mapping[int, np.ndarray]) -> np.ndarray:
+        variable = self[index].variable
+        values = variable.values[rows].astype(np.float64)
+        if not len(variable.gaps):
+            return values
+        wanted = np.arange(self.survey.rows) if isinstance(rows, slice) else rows
+        positions = np.minimum(variable.gaps.searchsorted(wanted), len(variable.gaps) - 1)
+        filled = variable.known[positions]
+        if variable.formula is not None:
+            filled = self.evaluate(variable.formula, rows, given)
+            filled = variable.stored(np.where(np.isinf(filled), np.nan, filled))
+        elif index in given:
+            filled = np.where(np.isnan(filled), given[index], filled)
+        return np.where(variable.gaps[positions] == wanted, filled, values)
 
-    def _add(
-        self, key: str | Expression, column: Column, gate: str | None, formula: str | None, modelled: bool
-    ) -> None:
+    def _add_time(self) -> int:
+        """Time as a number: the column itself, if it is one."""
+        name, times = str(self.survey.spec.time), self.survey.time
+        if name in self.index and not self[self.index[name]].column.categorical:
+            return self.index[name]
+        assert times is not None
+        column = Column(name, "continuous", times, np.zeros(len(times), bool))
+        return self._add(column, VariableSpec(type="continuous"), modelled=False)
+
+    def _add(self, column: Column, settings: VariableSpec, modelled: bool) -> int:
         values = column.values[self.order].astype(
             np.float32 if column.categorical else np.float64, copy=False
         )
-        filled = (modelled or formula is not None) and column.missing.any()
+        filled = (modelled or settings.derive is not None) and column.missing.any()
         gaps = np.flatnonzero(column.missing[self.order]) if filled else np.zeros(0, np.int64)
         variable = Variable(
             values,
             gaps,
-            self._known(column, values, gaps),
+            self._known(column, gaps),
             categorical=column.categorical,
             ordered=column.type != "nominal",
             resolution=column.resolution,
             lower=column.lower,
             upper=column.upper,
-            stored=replace(column, values=values[:0], missing=gaps[:0]).storable,
-            gate=self._bind(gate),
-            formula=self._bind(formula, column),
+            stored=replace(column, values=values[:0], missing=gaps[:0], coded=None).storable,
+            gate=self.bind(settings.applies_if) if settings.applies_if else None,
+            formula=self.bind(settings.derive, column) if settings.derive else None,
         )
         ancestors = frozenset(variable.inputs).union(*(self[parent].ancestors for parent in variable.inputs))
-        entry = Entry(column, variable, modelled, self._open_gaps(column, variable, modelled), ancestors)
-        if len(entry.cells):
-            entry = self._settle_constant(entry)
-        self.index[key] = len(self.entries)
-        self.entries.append(entry)
+        level, open_gaps = self.units.level(column.level), self._open_gaps(column, variable, modelled)
+        entry = Entry(column, variable, settings, modelled, level, open_gaps, ancestors)
+        self.entries.append(self._settle_constant(entry) if len(entry.cells) else entry)
+        return len(self.entries) - 1
 
-    def _known(self, column: Column, values: np.ndarray, gaps: np.ndarray) -> np.ndarray:
-        """A cluster-level gap takes the value that another row of its cluster has."""
-        if not column.cluster_level or not len(gaps):
+    def _known(self, column: Column, gaps: np.ndarray) -> np.ndarray:
+        """A gap in a unit's one value takes it from another of the unit's rows."""
+        if column.level is None or not len(gaps):
             return np.full(len(gaps), np.nan)
-        if len(self.starts) == 2 and self.survey.clusters is not None and self.survey.clusters.any():
-            return np.full(len(gaps), np.nan)  # every row is a cluster of its own
-        by_cluster = np.fmax.reduceat(values, self.starts[:-1]).astype(np.float64)
-        return by_cluster[self.starts.searchsorted(gaps, "right") - 1]
+        units, observed = self.survey.units[column.level], ~np.isnan(column.values)
+        by_unit = np.full(units.max() + 1, np.nan)
+        by_unit[units[observed]] = column.values[observed]
+        return by_unit[units[self.order[gaps]]]
 
     def _open_gaps(self, column: Column, variable: Variable, modelled: bool) -> np.ndarray:
         is_open = np.ones(len(variable.gaps), bool)
@@ -192,3 +258,9 @@ class Catalogue:
         self.constant.append(entry.name)
         known = np.full(len(entry.variable.gaps), observed[0], np.float64)
         return replace(entry, variable=replace(entry.variable, known=known))
+
+
+def innermost(levels: Iterable[int | None]) -> int | None:
+    """The level of something that varies with all of these; None is the row."""
+    found = list(levels)
+    return None if None in found else max((level for level in found if level is not None), default=None)

@@ -4,7 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 
 from vbmi_cli.imputation.catalogue import Catalogue
-from vbmi_cli.messages import InputError, shown
+from vbmi_cli.messages import InputError, Notice, notice_of, shown
 from vbmi_cli.spec.language.formulas import parse_formula
 
 _MAX_GROUP_LEVELS = 100  # an unmodelled `by` column with more is an id, and no predictor
@@ -16,7 +16,7 @@ class Requirements:
 
     forced: set[int] = field(default_factory=set)
     products: set[tuple[int, ...]] = field(default_factory=set)
-    slopes: set[int] = field(default_factory=set)
+    slopes: set[tuple[int, int]] = field(default_factory=set)  # each with its level of cluster
     excluded: set[int] = field(default_factory=set)
     # Outcomes whose model has this variable in a product, a random slope or a transformation.
     outcomes: set[int] = field(default_factory=set)
@@ -28,11 +28,25 @@ class Congeniality:
         self.follow_analyses = follow_analyses
         self.of: dict[int, Requirements] = defaultdict(Requirements)
         self.unusable: set[str] = set()  # unmodelled columns with gaps that an analysis names
+        self.flattened: set[str] = set()  # groups that an analysis names, and that no model holds
         for name, settings in self.spec.variables.items():
             if settings.always_include or settings.exclude or settings.random_slopes:
                 self._add_settings(name)
         if follow_analyses:
             self._add_analyses()
+
+    def warnings(self) -> list[Notice]:
+        return notice_of(
+            "unimputed_predictor",
+            sorted(self.unusable),
+            "Named in an analysis, but with gaps and not under `variables`, so neither imputed nor used to "
+            "impute: {}. Add them to `variables`.",
+        ) + notice_of(
+            "unmodelled_groups",
+            sorted(self.flattened),
+            "An analysis has groups that the imputations do not, so the differences between them will come "
+            "out too small: {}. Add the column to `cluster`.",
+        )
 
     def _add_settings(self, name: str) -> None:
         index, settings = self.catalogue.index, self.spec.variables[name]
@@ -47,7 +61,8 @@ class Congeniality:
         own.forced |= {index[other] for other in settings.always_include}
         own.excluded |= {index[other] for other in settings.exclude}
         slopes = {index[other] for other in settings.random_slopes}
-        own.slopes |= slopes
+        inner = self.catalogue.nesting.depth - 1
+        own.slopes |= {(slope, inner if slope == self.catalogue.time else 0) for slope in slopes}
         if self.follow_analyses:
             self._link(index[name], slopes)
 
@@ -56,9 +71,9 @@ class Congeniality:
         for analysis in self.spec.analyses:
             selectors = {catalogue.index[name] for name in analysis.selectors}
             if analysis.formula:
-                self._add_formula(analysis.formula, analysis.groups, selectors)
+                self._add_formula(analysis.formula, analysis.by, selectors)
             else:
-                named = {catalogue.index[name] for name in (*analysis.described, *analysis.groups)}
+                named = {catalogue.index[name] for name in (*analysis.described, *analysis.by)}
                 self._force_together(named | selectors)
         weight = self.spec.survey.weight if self.spec.survey else None
         if weight in catalogue.index:
@@ -74,14 +89,18 @@ class Congeniality:
         for by in (by for by in groups if by not in self.spec.clusters):  # each is an interaction
             group = catalogue.index[by]
             terms += [(group,), *((*term, group) for term in terms if group not in term)]
-        random = formula.random if formula.random and formula.random.group == self.spec.cluster else None
-        slopes = set(map(catalogue.find, random.slopes)) if random else set()
+        random, level = formula.random, None
+        if random and random.group in self.spec.clusters:
+            level = catalogue.units.level(self.spec.clusters.index(random.group))
+        elif random:
+            self.flattened.add(random.group)
+        slopes = set(map(catalogue.find, random.slopes)) if random and level is not None else set()
         members = self._force_together(others.union({outcome}, slopes, *terms))
         products = {tuple(sorted(term)) for term in terms if len(term) > 1 and members.issuperset(term)}
         slopes &= members
         for source in set().union(*map(catalogue.sources, members)):
             self.of[source].products |= products
-            self.of[source].slopes |= slopes
+            self.of[source].slopes |= {(slope, level or 0) for slope in slopes}
         if outcome in members:
             transformed = {member for member in members - {outcome} if not catalogue[member].modelled}
             transformed = {member for member in transformed if catalogue[member].variable.formula is not None}
@@ -98,10 +117,12 @@ class Congeniality:
                 self.unusable |= {
                     catalogue[s].name for s in catalogue.sources(index) if not catalogue.is_usable(s)
                 }
-            elif entry.name != self.spec.cluster and (
-                entry.modelled or len(entry.column.levels) <= _MAX_GROUP_LEVELS
-            ):
+            elif entry.name in self.spec.clusters:
+                continue
+            elif entry.modelled or len(entry.column.levels) <= _MAX_GROUP_LEVELS:
                 members.add(index)
+            else:
+                self.flattened.add(entry.name)
         for source in set().union(*map(catalogue.sources, members)):
             self.of[source].forced |= members
         return members

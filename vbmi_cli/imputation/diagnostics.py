@@ -1,6 +1,6 @@
 """What the models selected, whether their fits converged, and whether the chains mixed."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import fdtrc
 
+from vbmi_cli.imputation.distrust import Distrust
 from vbmi_cli.imputation.plan import Plan
-from vbmi_cli.imputation.record import Imputation, Predictor
+from vbmi_cli.imputation.record import Imputation, ModelRecord
 from vbmi_cli.messages import Notice, notice_of
 
 _FALSE_ALARMS = 0.0002  # the chance that a run whose chains all mix is warned of one
@@ -21,6 +22,8 @@ class Diagnostics:
     selection: pd.DataFrame
     chains: pd.DataFrame
     models: pd.DataFrame
+    terms: pd.DataFrame
+    combinations: pd.DataFrame
     warnings: tuple[Notice, ...]
 
 
@@ -28,7 +31,9 @@ def diagnose(plan: Plan, imputations: Iterable[Imputation]) -> Diagnostics:
     filled = [variable for variable in plan.variables if variable.gaps]
     names = [variable.name for variable in filled]
     indices, traces, counts = [], [], []
-    selected: dict[str, list[Predictor]] = {}
+    records: dict[str, ModelRecord] = {}
+    shares: dict[str, list[list[float]]] = defaultdict(list)
+    distrust, broken = Distrust(plan), Counter[str]()
     states: dict[str, list[tuple[float, bool, bool, bool]]] = defaultdict(list)
     for imputation in imputations:
         indices.append(imputation.index)
@@ -36,7 +41,10 @@ def diagnose(plan: Plan, imputations: Iterable[Imputation]) -> Diagnostics:
         counts.append([np.count_nonzero(~np.isnan(imputation.fill[name])) for name in names])
         for name, model in imputation.models.items():
             states[name].append((model.icc, model.converged, model.failed, model.unordered))
-            selected[name] = model.predictors
+            shares[name].append([*model.level_iccs, *[np.nan] * 3][: len(plan.level_names)])
+        records |= imputation.models
+        broken.update({text: len(rows) for text, rows in imputation.broken.items()})
+        distrust.read(imputation)
 
     trace = np.stack(traces, axis=1)  # (variables, imputations, sweeps, 2)
     r_hat, p_value = mixing(trace[..., 0])
@@ -57,17 +65,28 @@ def diagnose(plan: Plan, imputations: Iterable[Imputation]) -> Diagnostics:
         "r_hat": r_hat,
         "converged": ~unfitted,
     }
-    selection = [(name, *predictor) for name, predictors in selected.items() for predictor in predictors]
+    for level, column in enumerate(plan.level_names if len(plan.level_names) > 1 else ()):
+        models[f"icc_{column}"] = [
+            np.mean(shares[name], axis=0)[level] if name in shares else np.nan for name in names
+        ]
+    selection = [(name, *predictor) for name, record in records.items() for predictor in record.predictors]
+    terms = [(name, *term) for name, record in records.items() for term in record.terms]
+    rules = [
+        (rule.text, rule.source, rule.rows_observed, broken[rule.text] / len(indices)) for rule in plan.rules
+    ]
+    warnings = _warnings(np.array(names, object), unfitted, unmixed & ~unfitted, unordered > 0, plan.sweeps)
     return Diagnostics(
         pd.DataFrame(selection, columns=["variable", "predictor", "inclusion_probability", "coefficient"]),
         _chains(trace, names, indices),
         pd.DataFrame(models),
-        _warnings(np.array(names, object), unfitted, unmixed & ~unfitted, unordered > 0, plan.sweeps),
+        pd.DataFrame(terms, columns=["variable", "kind", "term", "z"]),
+        pd.DataFrame(rules, columns=["rule", "source", "rows_observed", "broken_by_imputed"]),
+        (*distrust.warnings(), *warnings),
     )
 
 
 def mixing(means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """R-hat of the imputed cells' mean (variables, M, sweeps), and a p-value for discongeniality or drift.
+    """R-hat of the imputed cells' mean (variables, M, sweeps), and a p-value for disagreement or drift.
 
     Over the last S sweeps (all but the first fifth), with W the variance within chains and B / S that of
     their means, R-hat^2 = (S - 1) / S + B / (S W). So few draws make it noisy, hence the F test of B / W.

@@ -1,16 +1,17 @@
 """The columns of the design: how each variable enters the models of the others."""
 
+from functools import reduce
 from itertools import combinations, product
 
 import numpy as np
 from scipy.special import ndtri
 
-from vbmi_cli.engine.problem import Basis, Feature
-from vbmi_cli.imputation.catalogue import Catalogue
+from vbmi_cli.engine.basis import Basis, Built, Feature, Given
+from vbmi_cli.imputation.catalogue import Catalogue, innermost
 
 MIN_STEP_ROWS = 30
 # The standard deviation of an even split. Scaling a rare indicator by its own would give it a wild prior.
-_INDICATOR_SCALE = 0.5
+INDICATOR_SCALE = 0.5
 _SKEWED = 1.0
 _MASS_SHARE, _MASS_ROWS = 0.05, 5
 _LARGE_MASS = 0.15
@@ -35,10 +36,10 @@ class Features:
     def __init__(self, catalogue: Catalogue, shapes: bool) -> None:
         """`shapes`: also offer an ordinal variable as steps, and a skewed number by its normal score."""
         self.catalogue, self.shapes = catalogue, shapes
-        self.features: list[Feature] = [()]
+        self.features: list[Feature] = [Given(np.ones(catalogue.survey.rows, np.float32))]
         self.names = ["Intercept"]
         self._own: dict[int, list[int]] = {}
-        self._products: dict[tuple[int, ...], int] = {}
+        self._built: dict[Built, int] = {}
         self._lines: dict[int, int] = {}
         self._shapes: set[int] = set()  # features that describe a skewed number beyond its line
         self.masses: dict[int, float] = {}
@@ -53,8 +54,32 @@ class Features:
         """The features that an analysis of the variable would have in it."""
         return [index for index in self.of(variable) if index not in self._shapes]
 
+    def of_kind(self, variable: int, *kinds: str) -> list[int]:
+        return [index for index in self.of(variable) if self.kind(index) in kinds]
+
+    def kind(self, index: int) -> str:
+        feature = self.features[index]
+        return feature.kind if isinstance(feature, Basis) else ""
+
+    def basis(self, index: int) -> Basis:
+        feature = self.features[index]
+        assert isinstance(feature, Basis)
+        return feature
+
+    def level(self, index: int) -> int | None:
+        """Of the units in which a feature has one value."""
+        feature = self.features[index]
+        if isinstance(feature, Built):
+            return innermost([self.level(feature.first), self.level(feature.second)])
+        return self.catalogue[feature.variable].level if isinstance(feature, Basis) else None
+
     def sloped(self, variable: int) -> list[int]:
-        return [index for index in self.main(variable) if self.features[index][0].kind in ("line", "equals")]
+        return [index for index in self.main(variable) if self.kind(index) in ("line", "equals")]
+
+    def essence(self, variable: int) -> list[int]:
+        """The fewest features that say where a value stands: no steps, and a normal score for a line."""
+        curved = bool(self.of_kind(variable, "curve"))
+        return self.of_kind(variable, "equals", "absent", "curve" if curved else "line")
 
     def line(self, variable: int) -> int:
         """The variable as one standardised number; a category's levels count 0, 1, 2 and so on."""
@@ -62,14 +87,14 @@ class Features:
             entry = self.catalogue[variable]
             observed = entry.observed.astype(np.float64)
             centre, scale = (observed.mean(), observed.std()) if len(observed) else (0.0, 1.0)
-            scale = _INDICATOR_SCALE if entry.column.type == "binary" else scale or 1.0
+            scale = INDICATOR_SCALE if entry.column.type == "binary" else scale or 1.0
             name = f"{entry.name}[{entry.column.levels[-1]}]" if entry.column.type == "binary" else entry.name
-            self._lines[variable] = self._add(name, Basis(variable, "line", centre=centre, scale=scale))
+            self._lines[variable] = self.add(name, Basis(variable, "line", centre=centre, scale=scale))
         return self._lines[variable]
 
     def response(self, variable: int, method: str, two_part: bool) -> int:
         """Matching needs only the order of the means, which a skewed number's normal score gives best."""
-        curves = [index for index in self.of(variable) if self.features[index][0].kind == "curve"]
+        curves = self.of_kind(variable, "curve")
         # The score of a number with a point mass describes the rest of it, and suits only that part's model.
         whole = variable in self.masses and not two_part
         return curves[0] if curves and method == "pmm" and not whole else self.line(variable)
@@ -80,17 +105,24 @@ class Features:
         for size in range(2, len(variables) + 1):
             for subset in combinations(sorted(variables), size):
                 for factors in product(*map(self.main, subset)):
-                    if factors not in self._products:
-                        name = ":".join(self.names[factor] for factor in factors)
-                        self._products[factors] = self._add(name, *(self.features[f][0] for f in factors))
-                    found.append(self._products[factors])
+                    found.append(reduce(self.product, factors))
         return found
 
-    def variables_in(self, feature: int) -> set[int]:
-        return {basis.variable for basis in self.features[feature]}
+    def product(self, first: int, second: int, limit: float = np.inf) -> int:
+        built = Built("product", min(first, second), max(first, second), limit)
+        return self.add(f"{self.names[first]}:{self.names[second]}", built)
 
-    def _add(self, name: str, *bases: Basis) -> int:
-        self.features.append(bases)
+    def given(self, name: str, values: np.ndarray) -> int:
+        """A standardised column that no variable holds."""
+        scale = INDICATOR_SCALE if values.dtype == bool else values.std() or 1.0
+        return self.add(name, Given(((values - values.mean()) / scale).astype(np.float32)))
+
+    def add(self, name: str, feature: Feature) -> int:
+        if isinstance(feature, Built):
+            if feature in self._built:
+                return self._built[feature]
+            self._built[feature] = len(self.features)
+        self.features.append(feature)
         self.names.append(name)
         return len(self.features) - 1
 
@@ -104,20 +136,19 @@ class Features:
             found += self._indicators(
                 variable, np.bincount(observed.astype(np.int64), minlength=len(column.levels))
             )
-        elif (
-            self.shapes
-            and not column.categorical
-            and entry.modelled
-            and len(observed)
-            and is_skewed(observed)
-        ):
+        elif self.shapes and not column.categorical and self._is_shaped(variable):
             found += self._skewed(variable, observed)
         rows, gaps = len(entry.variable.values), len(entry.variable.gaps)
         absent = rows - len(observed) - len(entry.open_gaps)
         if absent or (gaps and entry.variable.gate is not None):
-            basis = Basis(variable, "absent", centre=absent / rows, scale=_INDICATOR_SCALE)
-            found.append(self._add(f"{entry.name}[not applicable]", basis))
+            basis = Basis(variable, "absent", centre=absent / rows, scale=INDICATOR_SCALE)
+            found.append(self.add(f"{entry.name}[not applicable]", basis))
         return found
+
+    def _is_shaped(self, variable: int) -> bool:
+        entry, design = self.catalogue[variable], self.catalogue.survey.spec.survey
+        predicts = entry.modelled or (design is not None and design.weight == entry.name)
+        return predicts and len(entry.observed) > 0 and is_skewed(entry.observed)
 
     def _skewed(self, variable: int, observed: np.ndarray) -> list[int]:
         """A normal score; or, with a large point mass at one end, an indicator and a score of the rest."""
@@ -127,10 +158,10 @@ class Features:
         massed = len(observed) - len(rest) >= max(_LARGE_MASS * len(observed), MIN_STEP_ROWS)
         if massed and len(rest) >= MIN_STEP_ROWS and rest.min() < rest.max():
             self.masses[variable] = float(mass)
-            basis = Basis(variable, "equals", mass, 1 - len(rest) / len(observed), _INDICATOR_SCALE)
-            found.append(self._add(f"{name}[{mass:g}]", basis))
+            basis = Basis(variable, "equals", mass, 1 - len(rest) / len(observed), INDICATOR_SCALE)
+            found.append(self.add(f"{name}[{mass:g}]", basis))
             observed = rest
-        found.append(self._add(f"normal_score({name})", _normal_score(variable, observed)))
+        found.append(self.add(f"normal_score({name})", _normal_score(variable, observed)))
         self._shapes.update(found)
         return found
 
@@ -141,11 +172,11 @@ class Features:
         found = []
         for level in np.flatnonzero(counts).tolist():
             if column.type == "nominal" and level != counts.argmax():
-                basis = Basis(variable, "equals", level, counts[level] / total, _INDICATOR_SCALE)
-                found.append(self._add(f"{column.name}[{column.levels[level]}]", basis))
+                basis = Basis(variable, "equals", level, counts[level] / total, INDICATOR_SCALE)
+                found.append(self.add(f"{column.name}[{column.levels[level]}]", basis))
             elif column.type == "ordinal" and MIN_STEP_ROWS <= at_least[level] <= total - MIN_STEP_ROWS:
-                basis = Basis(variable, "at_least", level, at_least[level] / total, _INDICATOR_SCALE)
-                found.append(self._add(f"{column.name}[>={column.levels[level]}]", basis))
+                basis = Basis(variable, "at_least", level, at_least[level] / total, INDICATOR_SCALE)
+                found.append(self.add(f"{column.name}[>={column.levels[level]}]", basis))
         return found
 
 

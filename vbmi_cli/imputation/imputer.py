@@ -1,17 +1,20 @@
 """Run a plan on the engine."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from vbmi_cli.engine import compiled, shrimp
-from vbmi_cli.engine.model import Fit
-from vbmi_cli.engine.problem import INTERCEPT
+from vbmi_cli.engine import warm_up as warming
 from vbmi_cli.engine.rehearsal import rehearse
-from vbmi_cli.imputation.plan import Plan
-from vbmi_cli.imputation.record import Imputation, ModelRecord, Predictor
+from vbmi_cli.imputation.describing import Describer, variance_shares
+from vbmi_cli.imputation.plan import Plan, main_targets
+from vbmi_cli.imputation.pulls import beyond_range, culprits
+from vbmi_cli.imputation.record import Imputation, ModelRecord, Term
 from vbmi_cli.messages import InputError, shown
 
 
@@ -27,8 +30,8 @@ def load_kernels() -> None:
 @dataclass(frozen=True)
 class Imputer:
     plan: Plan
-    start: shrimp.Start
-    selection: list[list[Predictor]]  # for each target
+    start: warming.Start
+    models: dict[int, ModelRecord]  # by variable, as the warm-up left them
 
     def impute(self, index: int) -> Imputation:
         """Imputation `index`, from 1. It depends on the data, the spec, the seed and the index alone."""
@@ -41,64 +44,90 @@ class Imputer:
                     "column cannot hold: no level, no number, a missing code, or past its bounds or storage "
                     "type. Make the rule cover every case, or give the columns that it reads `bounds`."
                 )
-        # A variable with several models is described by the one that fills most of its gaps.
-        targets = sorted(enumerate(self.plan.problem.targets), key=lambda pair: len(pair[1].cells))
-        main = {target.variable: position for position, target in targets if not target.auxiliary}
         return Imputation(
             index,
             {variable.name: result.cells[variable.index][variable.file_order] for variable in filled},
             result.trace[[variable.index for variable in filled]],
-            {v.name: self._record(main[v.index], result) for v in filled if v.index in main},
+            {v.name: self._record(v.index, result) for v in filled if v.index in self.models},
+            self._broken(result),
         )
 
-    def _record(self, position: int, result: shrimp.Result) -> ModelRecord:
-        targets, fit = self.plan.problem.targets, result.fits[position]
-        target = targets[position]
-        own = [k for k, other in enumerate(targets) if other.variable == target.variable and len(other.cells)]
-        own += target.outcomes
-        return ModelRecord(
-            _icc(fit),
-            all(result.fits[k].converged for k in own),
-            not result.failed.isdisjoint(own),
-            type(fit.likelihood) is not type(target.likelihood),
-            self.selection[position],
+    def _record(self, variable: int, result: shrimp.Result) -> ModelRecord:
+        targets = self.plan.problem.targets
+        own = [k for k in self._positions[variable] if len(targets[k].cells)]
+        main = max(own, key=lambda k: len(targets[k].cells))
+        own += targets[main].outcomes
+        shares = variance_shares(
+            result.fits[next(k for k in self._positions[variable] if not targets[k].auxiliary)]
         )
+        return self.models[variable]._replace(
+            icc=math.nan if np.isnan(shares).all() else float(np.nansum(shares)),
+            level_iccs=shares,
+            converged=all(result.fits[k].converged for k in own),
+            failed=not result.failed.isdisjoint(own),
+            unordered=any(
+                result.fits[k].likelihood.__class__ is not targets[k].likelihood.__class__
+                for k in own
+                if not targets[k].auxiliary
+            ),
+        )
+
+    @cached_property
+    def _positions(self) -> dict[int, list[int]]:
+        positions = defaultdict(list)
+        for position, target in enumerate(self.plan.problem.targets):
+            positions[target.variable].append(position)
+        return positions
+
+    def _broken(self, result: shrimp.Result) -> dict[str, list[int]]:
+        """The file's rows in which an imputed cell breaks each rule."""
+        rows = np.unique(np.concatenate([result.suspects, *result.unreproduced]))
+        variables = self.plan.problem.variables
+        if not len(rows):
+            return {}
+        observed, completed = [], []
+        for variable, cells in zip(variables, result.cells, strict=True):
+            observed.append(variable.values[rows].astype(np.float64))
+            completed.append(observed[-1].copy())
+            _, own, places = np.intersect1d(variable.gaps, rows, True, True)
+            completed[-1][places] = cells[own]
+        broken = {}
+        for stated in self.plan.rules:
+            after, before = (
+                stated.rule([values[k] for k in stated.rule.inputs]) for values in (completed, observed)
+            )
+            if (hit := (after == 0) & (before != 0)).any():
+                broken[stated.text] = np.sort(self.plan.file_rows[rows[hit]]).tolist()
+        return broken
 
 
 def warm_up(
     plan: Plan, seed: int, jobs: int = 1, progress: Callable[[int, int], None] | None = None
 ) -> Imputer:
-    start = shrimp.warm_up(plan.problem, seed, jobs, progress or (lambda done, total: None))
-    return Imputer(plan, start, [_selection(plan, start, position) for position in range(len(start.fits))])
-
-
-def _selection(plan: Plan, start: shrimp.Start, position: int) -> list[Predictor]:
-    """Each predictor's inclusion probability and coefficient per unit; of a multinomial's, the largest."""
-    features, target = plan.problem.features, plan.problem.targets[position]
-    selected = start.fits[position].selected
-    if selected is None:
-        return []
-    unit = 1.0 if target.likelihood.latent_variance else features[target.response][0].scale
-    found: dict[str, Predictor] = {}
-    values = zip(selected.keys, selected.inclusion.tolist(), selected.coefficients.tolist(), strict=True)
-    for (kind, _, feature), inclusion, coefficient in values:
-        if kind == "cut" or feature == INTERCEPT or feature >= len(features):
-            continue
-        name = plan.feature_names[feature]
-        if (kind == "mean" or target.cluster_level) and feature not in plan.cluster_features:
-            name = f"cluster_mean({name})"
-        coefficient *= unit / math.prod(basis.scale for basis in features[feature])
-        if target.cluster_level:
-            coefficient /= start.template.mean_scales[feature]
-        _, likeliest, largest = found.get(name, (name, 0.0, 0.0))
-        found[name] = name, max(round(inclusion, 6), likeliest), max(float(coefficient), largest, key=abs)
-    return sorted(found.values(), key=lambda predictor: -predictor[1])
-
-
-def _icc(fit: Fit) -> float:
-    """The intercepts' share of the variance that the predictors leave, on the latent scale for a category."""
-    if not fit.prior.effect_scale:
-        return math.nan
-    between = float(np.mean(fit.posterior.factor.diagonal()[:: fit.prior.width] ** 2))
-    within = fit.likelihood.latent_variance or fit.posterior.mean.noise
-    return between / (between + within)
+    start = warming.warm_up(plan.problem, seed, jobs, progress or (lambda done, total: None))
+    describer, targets = Describer(plan, start), plan.problem.targets
+    names = {variable.index: variable.name for variable in plan.variables}
+    terms: dict[int, dict[tuple[str, str], Term]] = defaultdict(dict)
+    for position, target in enumerate(targets):
+        for term in describer.terms(position):
+            terms[target.variable].setdefault(term[:2], term)
+    main = main_targets(targets)
+    blamed = culprits(start, {target.variable: position for position, target in main.items()})
+    models = {
+        target.variable: ModelRecord(
+            math.nan,
+            converged=False,
+            failed=False,
+            unordered=False,
+            predictors=describer.predictors(position),
+            terms=list(terms[target.variable].values()),
+            culprit=names.get(blamed[target.variable], ""),
+            beyond=[
+                (names[index], count) for index, count in beyond_range(start, position) if index in names
+            ],
+        )
+        for position, target in main.items()
+    }
+    for variable, shift in shrimp.realised_shifts(start).items():
+        models[variable] = models[variable]._replace(shift=shift)
+    return Imputer(plan, start, models)

@@ -1,22 +1,31 @@
 """Everything that is decided before any model is fitted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from vbmi_cli.engine.problem import Options, Problem, Target
 from vbmi_cli.imputation.catalogue import Catalogue, Entry
 from vbmi_cli.imputation.congeniality import Congeniality
-from vbmi_cli.imputation.dependence import Dependence, find_dependence
+from vbmi_cli.imputation.crosstabs import cross_tabulate
+from vbmi_cli.imputation.dependence import Dependence
+from vbmi_cli.imputation.edits.book import RuleBook, StatedRule
+from vbmi_cli.imputation.edits.declared import add_declared_rules
+from vbmi_cli.imputation.edits.derived import add_derived_rules
+from vbmi_cli.imputation.edits.gates import add_gate_rules
+from vbmi_cli.imputation.edits.learned import EmptyCells, add_orderings
 from vbmi_cli.imputation.predictors import Predictors
-from vbmi_cli.imputation.targets import make_targets
+from vbmi_cli.imputation.targets import Targets
 from vbmi_cli.messages import Notice, notice_of
 from vbmi_cli.survey.data import Survey
 
 PRESETS = {
-    "default": Options(collapsed=True, sweeps=5, warm_up_sweeps=2, settling_sweeps=2, working_set=64),
-    "published": Options(collapsed=False, sweeps=1, warm_up_sweeps=1, settling_sweeps=0, working_set=256),
+    "default": Options(True, sweeps=5, warm_up_sweeps=2, settling_sweeps=2, rescreens=False, working_set=64),
+    "published": Options(
+        False, sweeps=1, warm_up_sweeps=1, settling_sweeps=0, rescreens=False, working_set=256
+    ),
 }
+_LIGHT_GAPS = 0.03  # of the cells of the incomplete variables
 _HEAVY_GAPS = 0.2
 _LONG_WARM_UP = 5
 
@@ -39,7 +48,10 @@ class Plan:
     problem: Problem
     variables: tuple[PlannedVariable, ...]
     feature_names: tuple[str, ...]
-    cluster_features: frozenset[int]  # those of cluster-level variables, which are their own cluster means
+    feature_levels: dict[int, int]  # of those with one value per unit, which are their own means
+    level_names: tuple[str, ...]  # the cluster columns that the models have effects for
+    rules: tuple[StatedRule, ...]
+    file_rows: np.ndarray  # the engine's rows, as the file numbers them from 0
     warnings: tuple[Notice, ...]
 
     @property
@@ -50,13 +62,13 @@ class Plan:
     def bytes_per_job(self) -> int:
         """A copy of the design, its cluster sums, each model's own arrays, and room to work in."""
         problem = self.problem
-        columns, clusters = len(problem.features) + len(problem.targets), len(problem.starts)
+        columns, clusters = len(problem.features) + len(problem.targets), len(problem.nesting.starts[-1])
         largest = cached = 0
         for target in problem.targets:
             outputs = target.outputs
             terms = min(len(problem.features) * outputs, 2 * problem.options.working_set * min(outputs, 3))
             terms += (len(target.forced) + 2) * outputs
-            size = 8 * terms * (terms + clusters * outputs * (1 + len(target.slopes)))
+            size = 8 * terms * (terms + clusters * outputs * max(1, *map(len, target.random)))
             cached, largest = cached + size, max(largest, 8 * size + 16 * outputs * problem.rows)
         return columns * (4 * problem.rows + 8 * clusters) + cached + largest + 64 * problem.rows
 
@@ -70,23 +82,54 @@ def make_plan(survey: Survey) -> Plan:
     published = survey.spec.engine.preset == "published"
     catalogue = Catalogue(survey)
     congeniality = Congeniality(catalogue, follow_analyses=not published)
-    dependence = find_dependence(catalogue)
+    book = RuleBook(catalogue)
+    add_declared_rules(book)
+    add_derived_rules(book)
+    gates = add_gate_rules(book)
+    dependence, empty_cells = Dependence(catalogue), EmptyCells(catalogue)
+    for tables in cross_tabulate(catalogue):
+        dependence.read(tables)
+        if survey.spec.engine.learns_combinations:
+            empty_cells.read(tables)
     predictors = Predictors(catalogue, congeniality, dependence, published)
-    targets = make_targets(predictors)
+    models = Targets(predictors, book, gates)
+    coded = empty_cells.add_rules(book, models.order)
+    if survey.spec.engine.learns_combinations:
+        add_orderings(book)
+    features, targets = predictors.features, tuple(models.targets)
     problem = Problem(
         tuple(entry.variable for entry in catalogue.entries),
-        tuple(predictors.features.features),
+        tuple(features.features),
         targets,
-        catalogue.starts,
+        catalogue.nesting,
         _options(survey, targets),
+        tuple(book.edits),
+        coded,
+        tuple(book.totals),
+        models.redraws(),
     )
-    methods = {target.variable: target.method for target in problem.targets if not target.auxiliary}
+    methods = {target.variable: target.method for target in main_targets(targets).values()}
     variables = tuple(
         _describe(catalogue, name, methods.get(catalogue.index[name])) for name in survey.columns
     )
-    warnings = dict.fromkeys([*_warnings(catalogue, congeniality, dependence), *predictors.warnings])
-    between = frozenset(predictors.candidates[predictors.between].tolist())
-    return Plan(problem, variables, tuple(predictors.features.names), between, tuple(warnings))
+    warnings = [*_warnings(catalogue), *congeniality.warnings(), *dependence.warnings(), *predictors.warnings]
+    return Plan(
+        problem,
+        variables,
+        tuple(features.names),
+        {k: level for k in range(len(features.names)) if (level := features.level(k)) is not None},
+        catalogue.units.names,
+        tuple(book.stated),
+        catalogue.order,
+        tuple(dict.fromkeys(warnings)),
+    )
+
+
+def main_targets(targets: tuple[Target, ...]) -> dict[int, Target]:
+    """By position: for each variable that is drawn, the model that fills most of its gaps."""
+    by_size = sorted(range(len(targets)), key=lambda position: len(targets[position].cells))
+    main = {targets[position].variable: position for position in by_size if not targets[position].auxiliary}
+    return {position: targets[position] for position in main.values()}
 
 
 def _options(survey: Survey, targets: tuple[Target, ...]) -> Options:
@@ -94,17 +137,23 @@ def _options(survey: Survey, targets: tuple[Target, ...]) -> Options:
     preset = PRESETS[survey.spec.engine.preset]
     warm_up, settling = preset.warm_up_sweeps, preset.settling_sweeps
     drawn = [target for target in targets if not target.auxiliary]
-    if len(drawn) == 1 and not drawn[0].outcomes:
+    if len(drawn) == 1 and not drawn[0].outcomes and not len(drawn[0].counted):
         warm_up, settling = 1, 0
-    elif settling and any(t.outcomes or len(t.cells) > _HEAVY_GAPS * survey.rows for t in drawn):
+    elif settling and any(
+        t.outcomes or max(len(t.cells), len(t.counted)) > _HEAVY_GAPS * survey.rows for t in drawn
+    ):
         warm_up = _LONG_WARM_UP
-    return Options(
-        preset.collapsed, survey.spec.engine.sweeps or preset.sweeps, warm_up, settling, preset.working_set
+    light = sum(len(target.cells) for target in drawn) <= _LIGHT_GAPS * survey.rows * len(drawn)
+    rescreens = warm_up == _LONG_WARM_UP or not light
+    sweeps = survey.spec.engine.sweeps or preset.sweeps
+    return replace(
+        preset, sweeps=sweeps, warm_up_sweeps=warm_up, settling_sweeps=settling, rescreens=rescreens
     )
 
 
 def _describe(catalogue: Catalogue, name: str, method: str | None) -> PlannedVariable:
-    entry, settings = catalogue[catalogue.index[name]], catalogue.survey.spec.variables[name]
+    entry = catalogue[catalogue.index[name]]
+    settings = entry.settings
     rules = [
         f"= {settings.derive}" if settings.derive else "",
         f"if {settings.applies_if}" if settings.applies_if else "",
@@ -113,7 +162,7 @@ def _describe(catalogue: Catalogue, name: str, method: str | None) -> PlannedVar
     return PlannedVariable(
         name,
         entry.column.type,
-        "cluster" if entry.column.cluster_level else "row",
+        catalogue.survey.spec.level_name(entry.column.level),
         method or _without_model(entry),
         len(gaps),
         int(np.isnan(entry.variable.values).sum()) - len(gaps),
@@ -129,31 +178,19 @@ def _without_model(entry: Entry) -> str:
     return "copy" if entry.variable.formula is None else "derive"
 
 
-def _warnings(catalogue: Catalogue, congeniality: Congeniality, dependence: Dependence) -> list[Notice]:
-    unasked = {
-        (entry.name, gate.name): f"{entry.name} (where {gate.name} is {gate.column.levels[level]})"
-        for index, (other, level) in dependence.unasked.items()
-        for entry, gate in [(catalogue[index], catalogue[other])]
-        if entry.variable.formula is None
-    }
-    return [
-        *notice_of(
-            "constant",
-            catalogue.constant,
-            "Only one value is observed, so every gap gets that value: {}. If others are possible, these "
-            "data cannot say how often; consider leaving the column out of `variables`.",
-        ),
-        *notice_of(
-            "unimputed_predictor",
-            sorted(congeniality.unusable),
-            "Named in an analysis, but with gaps and not under `variables`, so neither imputed nor used to "
-            "impute: {}. Add them to `variables`.",
-        ),
-        *notice_of(
-            "unasked",
-            list(dict.fromkeys(name for pair in unasked for name in pair)),
-            "Almost never answered in some group of rows, yet about to be filled there: {}. If the question "
-            "was not asked of them, give it an `applies_if` rule; else those fills are extrapolation.",
-            list(unasked.values()),
-        ),
-    ]
+def _warnings(catalogue: Catalogue) -> list[Notice]:
+    published = catalogue.survey.spec.engine.preset == "published"
+    unmodelled = (
+        [*catalogue.units.names[:-1], *filter(None, [catalogue.survey.spec.time])] if published else []
+    )
+    return notice_of(
+        "constant",
+        catalogue.constant,
+        "Only one value is observed, so every gap gets that value: {}. If others are possible, these "
+        "data cannot say how often; consider leaving the column out of `variables`.",
+    ) + notice_of(
+        "one_level",
+        unmodelled,
+        "The published algorithm has one level of cluster and no time, so its models leave out: {}. The "
+        "default preset holds them.",
+    )

@@ -2,7 +2,8 @@
 
 import io
 import json
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from vbmi_cli.survey.data import Fill
 
 Predictor = tuple[str, float, float]  # its name, inclusion probability and coefficient
+Term = tuple[str, str, float]  # one that the search found: its kind, its text and its z
 
 
 class ModelRecord(NamedTuple):
@@ -19,7 +21,12 @@ class ModelRecord(NamedTuple):
     converged: bool
     failed: bool
     unordered: bool  # an ordinal variable that broke proportional odds, and was modelled as a nominal one
-    predictors: list[Predictor]  # from the warm-up, so the same in every imputation
+    predictors: list[Predictor]  # from the warm-up, so the same in every imputation, as are the rest
+    level_iccs: Sequence[float] = ()  # each level's part of `icc`
+    terms: Sequence[Term] = ()
+    culprit: str = ""  # the observed column that does most to set its gaps apart from its observed rows
+    beyond: Sequence[tuple[str, int]] = ()  # predictors, and the gaps that lie outside their fitted range
+    shift: float | None = None  # what its delta moves the imputed mean by
 
 
 @dataclass(frozen=True)
@@ -28,11 +35,15 @@ class Imputation:
     fill: Fill
     traces: np.ndarray  # (len(fill), sweeps, 2): the mean and standard deviation of the imputed cells
     models: dict[str, ModelRecord]
+    broken: dict[str, list[int]] = field(
+        default_factory=dict
+    )  # for a rule, the rows whose imputed cells break it
 
     def to_bytes(self) -> bytes:
         """Three arrays in NumPy's format, one after another: a JSON header, every cell, and the traces."""
         sizes = {name: len(cells) for name, cells in self.fill.items()}
-        header = json.dumps({"index": self.index, "sizes": sizes, "models": self.models}).encode()
+        described = {"index": self.index, "sizes": sizes, "models": self.models, "broken": self.broken}
+        header = json.dumps(described).encode()
         buffer = io.BytesIO()
         for array in (
             np.frombuffer(header, np.uint8),
@@ -49,6 +60,5 @@ class Imputation:
         header = json.loads(text.tobytes())
         ends = np.cumsum(list(header["sizes"].values()), dtype=int)
         fill = dict(zip(header["sizes"], np.split(cells, ends), strict=False))
-        return cls(
-            header["index"], fill, traces, {name: ModelRecord(*m) for name, m in header["models"].items()}
-        )
+        models = {name: ModelRecord(*model) for name, model in header["models"].items()}
+        return cls(header["index"], fill, traces, models, header.get("broken", {}))

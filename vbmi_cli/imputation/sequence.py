@@ -35,24 +35,23 @@ def visiting_order(catalogue: Catalogue, partners: dict[int, set[int]]) -> list[
 
 
 def split_by_pattern(
-    catalogue: Catalogue, index: int, partners: set[int], later: list[int]
+    catalogue: Catalogue, index: int, cells: np.ndarray, partners: set[int], later: list[int]
 ) -> list[tuple[np.ndarray, list[int]]]:
     """A variable's cells in groups, each with the later variables that its model must leave out.
 
     Near functions that are missing together would hold each other still, or drift as one. So in the rows
     of each common pattern the variable is drawn without what is missing after it, and that from it.
     """
-    cells = catalogue[index].cells
     ties = [position for position, other in enumerate(later) if other in partners]
-    if not ties:
+    if not ties or not len(cells):
         return [(cells, [])]
     rows = catalogue[index].variable.gaps[cells]
-    missing = np.stack([np.isin(rows, catalogue[other].variable.gaps) for other in later], axis=1)
-    if catalogue.is_cluster_level(index):  # a cluster gets one draw, so its rows must share a pattern
-        _, first, cluster = np.unique(
-            catalogue.starts.searchsorted(rows, "right"), return_index=True, return_inverse=True
+    missing = catalogue.gaps_at(rows, later)
+    if (level := catalogue[index].level) is not None:  # a unit gets one draw, so its rows share a pattern
+        _, first, unit = np.unique(
+            catalogue.nesting.units(level, rows), return_index=True, return_inverse=True
         )
-        missing = np.logical_and.reduceat(missing, first)[cluster]
+        missing = np.logical_and.reduceat(missing, first)[unit]
     patterns, membership, counts = np.unique(
         missing[:, ties], axis=0, return_inverse=True, return_counts=True
     )

@@ -5,27 +5,22 @@ from dataclasses import replace
 import numpy as np
 
 from vbmi_cli.engine.likelihoods import LIKELIHOODS
-from vbmi_cli.engine.problem import MethodName, Target, no_indices
+from vbmi_cli.engine.problem import Redraw, Target, no_indices
 from vbmi_cli.imputation.catalogue import Entry
-from vbmi_cli.imputation.evidence import gather_evidence
+from vbmi_cli.imputation.censoring import normalising_scale
+from vbmi_cli.imputation.edits.book import RuleBook
+from vbmi_cli.imputation.edits.gates import Gate
 from vbmi_cli.imputation.features import is_skewed
+from vbmi_cli.imputation.parts import Part, split_answered, split_censored
 from vbmi_cli.imputation.predictors import Predictors
 from vbmi_cli.imputation.sequence import split_by_pattern, visiting_order
-from vbmi_cli.spec.schema import VariableSpec
+
+_REDRAWS = 2
 
 
-def make_targets(predictors: Predictors) -> tuple[Target, ...]:
-    builder = _Targets(predictors)
-    drawn = [index for index, entry in enumerate(predictors.catalogue.entries) if len(entry.cells)]
-    order = visiting_order(predictors.catalogue, {index: builder.partners(index) for index in drawn})
-    for position, index in enumerate(order):
-        builder.add_variable(index, order[position + 1 :])
-    return tuple(builder.targets)
-
-
-def choose_method(entry: Entry, settings: VariableSpec, published: bool) -> MethodName:
-    if settings.method != "auto":
-        return settings.method
+def choose_method(entry: Entry, published: bool) -> str:
+    if entry.settings.method != "auto":
+        return entry.settings.method
     if entry.column.categorical:
         return "calibrate" if published else "logistic"
     if published:
@@ -34,71 +29,139 @@ def choose_method(entry: Entry, settings: VariableSpec, published: bool) -> Meth
     return "pmm" if (observed == np.round(observed)).all() or is_skewed(observed) else "normal"
 
 
-class _Targets:
-    def __init__(self, predictors: Predictors) -> None:
+class Targets:
+    def __init__(self, predictors: Predictors, book: RuleBook, gates: list[Gate]) -> None:
         self.predictors, self.catalogue, self.features = predictors, predictors.catalogue, predictors.features
         self.needs, self.dependence = predictors.congeniality.of, predictors.dependence
+        self.informed, self.gates = book.informed, gates
         self.targets: list[Target] = []
+        self._scales: dict[int, int] = {}
+        drawn = [index for index, entry in enumerate(self.catalogue.entries) if len(entry.cells)]
+        self.order = visiting_order(self.catalogue, {index: self._partners(index) for index in drawn})
+        for position, index in enumerate(self.order):
+            self._add_variable(index, self.order[position + 1 :])
 
-    def outcomes(self, index: int) -> list[int]:
+    def redraws(self) -> tuple[Redraw, ...]:
+        """The gaps of a skipped battery: each sweep moves the items' common level only a little."""
+        drawn = [
+            (k, t)
+            for k, t in enumerate(self.targets)
+            if not (t.auxiliary or t.outcomes or self.predictors.published)
+        ]
+        found = [
+            Redraw(k, self.predictors.batteries.skipped(target.variable, target.cells)) for k, target in drawn
+        ]
+        return tuple(redraw for redraw in found if len(redraw.cells)) * _REDRAWS
+
+    def _outcomes(self, index: int) -> list[int]:
         """The outcomes whose own models take part in this variable's draws."""
         needs, catalogue = self.needs[index], self.catalogue
         return [
             outcome
-            for outcome in sorted(needs.outcomes - needs.excluded - self.dependence.follow_ups[index])
+            for outcome in sorted(needs.outcomes - needs.excluded - self.dependence.follow_ups[index].keys())
             if index not in catalogue[outcome].ancestors | self.needs[outcome].excluded
             and outcome not in catalogue[index].ancestors
-            and not (catalogue.is_cluster_level(index) or catalogue.is_cluster_level(outcome))
-            and len(np.unique(catalogue[outcome].observed)) > 1
+            and catalogue[index].level is catalogue[outcome].level is None
+            and len(catalogue[outcome].variable.distinct) > 1
         ]
 
-    def partners(self, index: int) -> set[int]:
-        if self.predictors.published or self.outcomes(index):
+    def _partners(self, index: int) -> set[int]:
+        if self.predictors.published or self._outcomes(index):
             return set()
-        return {other for other in self.dependence.partners[index] if not self.outcomes(other)}
+        return {other for other in self.dependence.partners[index] if not self._outcomes(other)}
 
-    def add_variable(self, index: int, later: list[int]) -> None:
-        if outcomes := self.outcomes(index):
-            # p(x | rest) p(y1 | x, rest) p(y2 | x, y1, rest): each factor leaves out the outcomes after it.
-            models = (self._target(y, no_indices(), outcomes[k + 1 :]) for k, y in enumerate(outcomes))
-            positions = tuple(self._append(replace(model, auxiliary=True)) for model in models)
-            self._add(replace(self._target(index, self.catalogue[index].cells, outcomes), outcomes=positions))
-        else:
-            for cells, hidden in split_by_pattern(self.catalogue, index, self.partners(index), later):
-                self._add(self._target(index, cells, hidden))
+    def _add_variable(self, index: int, later: list[int]) -> None:
+        entry, outcomes, positions = self.catalogue[index], self._outcomes(index), []
+        # p(x | rest) p(y1 | x, rest) p(y2 | x, y1, rest): each factor leaves out the outcomes after it.
+        for k, outcome in enumerate(outcomes):
+            part = Part(no_indices(), hidden=outcomes[k + 1 :])
+            model = replace(
+                self._target(outcome, part),
+                auxiliary=True,
+                share=len(entry.cells) / len(entry.variable.values),
+            )
+            positions.append(self._append(self.predictors.equip(model, part)))
+        for part in self._parts(index, later, bool(outcomes)):
+            part = replace(part, hidden=part.hidden + outcomes)
+            target = self.predictors.equip(self._target(index, part), part)
+            mass = self.features.masses.get(index)
+            if mass is not None and len(part.cells) and self._is_two_part(index, part):
+                target = replace(target, mass=mass)
+                member = replace(target, method="logistic", classes=np.arange(2), delta=0.0, auxiliary=True)
+                member = replace(member, likelihood=LIKELIHOODS["cumulative"])
+                target = replace(target, at_mass=self._append(member))
+            self._append(replace(target, outcomes=tuple(positions)))
 
-    def _add(self, target: Target) -> None:
-        mass = self.features.masses.get(target.variable)
-        if mass is not None and target.method == "pmm" and not target.cluster_level:
-            target = replace(target, mass=mass)
-            member = replace(target, method="logistic", classes=np.arange(2), delta=0.0, auxiliary=True)
-            member = replace(member, likelihood=LIKELIHOODS["cumulative"])
-            target = replace(target, at_mass=self._append(member))
-        self._append(target)
+    def _parts(self, index: int, later: list[int], conditioned: bool) -> list[Part]:
+        catalogue, entry, panel = self.catalogue, self.catalogue[index], self.predictors.panel
+        rest, censored, sides = Part(entry.cells), list[Part](), list[Part]()
+        if self.predictors.published:
+            return [rest]
+        if choose_method(entry, False) == "pmm":
+            rest, censored = split_censored(catalogue, index, rest)
+        rest, answered = split_answered(catalogue, index, rest, self._gates(index))
+        if panel and entry.level is None and not conditioned:
+            rest, sides = panel.split(index, rest)
+        patterns = split_by_pattern(catalogue, index, rest.cells, self._partners(index), later)
+        # A panel's mixed model is fitted even if it fills nothing, since it gives the shares of the variance.
+        plain = [Part(cells, hidden=hidden) for cells, hidden in patterns if len(cells) or sides]
+        return plain + censored + answered + sides
+
+    def _gates(self, index: int) -> list[Gate]:
+        return [gate for gate in self.gates if index in gate.sources]
+
+    def _is_two_part(self, index: int, part: Part) -> bool:
+        entry = self.catalogue[index]
+        if entry.level is not None or choose_method(entry, self.predictors.published) != "pmm":
+            return False
+        values = entry.observed if part.rows is None else entry.variable.values[part.rows & entry.is_observed]
+        rest = values[values != self.features.masses.get(index)]
+        return 0 < len(rest) < len(values) and bool(np.ptp(rest))
 
     def _append(self, target: Target) -> int:
         self.targets.append(target)
         return len(self.targets) - 1
 
-    def _target(self, index: int, cells: np.ndarray, hidden: list[int]) -> Target:
-        entry, cluster_level = self.catalogue[index], self.catalogue.is_cluster_level(index)
-        settings = self.catalogue.survey.spec.variables.get(entry.name) or VariableSpec(
-            type=entry.column.type
+    def _target(self, index: int, part: Part) -> Target:
+        """A model that has no predictors yet."""
+        entry, variable = self.catalogue[index], self.catalogue[index].variable
+        method = "normal" if part.censored else choose_method(entry, self.predictors.published)
+        fitted = entry.is_observed if part.rows is None else entry.is_observed & part.rows
+        classes = (
+            np.flatnonzero(np.bincount(variable.values[fitted].astype(np.int64)))
+            if variable.categorical
+            else no_indices()
         )
-        method = choose_method(entry, settings, self.predictors.published)
-        classes = no_indices()
-        if entry.column.categorical:
-            classes = np.flatnonzero(np.bincount(entry.observed.astype(np.int64)))
-        categorical = "cumulative" if entry.variable.ordered or len(classes) == 2 else "multinomial"
-        target = Target(
+        categorical = "cumulative" if variable.ordered or len(classes) == 2 else "multinomial"
+        counted = entry.cells[self.informed[index][entry.cells]] if index in self.informed else no_indices()
+        if part.rows is not None and variable.categorical:  # its draws may be of levels that these rows lack
+            counted = counted if len(classes) == len(variable.distinct) else no_indices()
+        two_part = bool(len(part.cells)) and self._is_two_part(index, part)
+        gaps, gates = variable.gaps, self._gates(index) if entry.level is None else []
+        return Target(
             index,
             method,
             LIKELIHOODS[categorical if method == "logistic" else "linear"],
-            cells,
-            self.features.response(index, method, two_part=bool(len(cells)) and not cluster_level),
+            part.cells,
+            self._response(index, method, counted, two_part),
             classes=classes,
-            cluster_level=cluster_level,
-            delta=settings.delta,
-            evidence=gather_evidence(self.catalogue, index, cells),
+            level=entry.level,
+            rows=part.rows,
+            counted=counted,
+            share=len(part.cells) / (len(part.cells) + int(fitted.sum())),
+            stages=part.stages,
+            delta=entry.settings.delta,
+            follow_ups=tuple(gate.at(gaps) for gate in gates if gate.blank[gaps[part.cells]].any()),
         )
-        return self.predictors.equip(target, hidden)
+
+    def _response(self, index: int, method: str, counted: np.ndarray, two_part: bool) -> int:
+        """A censored number's tail is unseen, so its scale is a power's and not its observed values' own."""
+        entry = self.catalogue[index]
+        if entry.variable.limits is None or self.predictors.published or entry.settings.method == "normal":
+            return self.features.response(index, method, two_part)
+        if index not in self._scales:
+            mass = self.features.masses.get(index) if two_part else None
+            self._scales[index] = self.features.add(
+                entry.name, normalising_scale(index, entry.variable, counted, mass)
+            )
+        return self._scales[index]

@@ -46,8 +46,8 @@ def _analysis(facts: Facts, name: str, rows: pd.DataFrame) -> Content:
     declared = next((analysis for analysis in facts.run.spec.analyses if analysis.name == name), None)
     is_model = bool(declared and declared.formula)
     is_small = _rests_on_few_rows(facts, declared, rows)
-    if declared and declared.groups:
-        named = " & ".join(declared.groups) + " = " + rows["group"]
+    if declared and declared.by:
+        named = " & ".join(declared.by) + " = " + rows["group"]
         rows = rows.assign(group=named.where(rows["group"] != "", ""))
     shown = rows[~is_small]
     ends = shown[POOLED + AVAILABLE].replace([np.inf, -np.inf], np.nan)
@@ -80,7 +80,7 @@ def _analysis(facts: Facts, name: str, rows: pd.DataFrame) -> Content:
 
 
 def _rests_on_few_rows(facts: Facts, declared: Analysis | None, rows: pd.DataFrame) -> pd.Series:
-    groups = declared.groups if declared else ()
+    groups = declared.by if declared else ()
     # A threshold, cut(poor|fair), names levels of the outcome without the outcome.
     outcome = parse_formula(declared.formula).columns[:1] if declared and declared.formula else ()
 

@@ -17,8 +17,11 @@ MAX_IMPUTATIONS = 10_000
 MANIFEST = "manifest.json"
 SUMMARY = "summary.csv"
 CELLS = "imputed_cells.parquet"
-DIAGNOSTICS = {name: f"diagnostics/{name}.csv" for name in ("selection", "chains", "models")}
+DIAGNOSTICS = {
+    name: f"diagnostics/{name}.csv" for name in ("selection", "chains", "models", "terms", "combinations")
+}
 TABLES = (CELLS, *DIAGNOSTICS.values(), SUMMARY)
+_NEWER_TABLES = (DIAGNOSTICS["terms"], DIAGNOSTICS["combinations"])  # that 0.1.0 did not write
 
 
 class InputRecord(BaseModel):
@@ -87,7 +90,8 @@ class Manifest(BaseModel):
     @property
     def names(self) -> list[str]:
         """Every file of the finished run but the manifest."""
-        return [*map(self.file_name, self.indices), *TABLES]
+        tables = TABLES if self.engine else [name for name in TABLES if name not in _NEWER_TABLES]
+        return [*map(self.file_name, self.indices), *tables]
 
     def to_bytes(self) -> bytes:
         return (json.dumps(self.model_dump(), indent=1) + "\n").encode()

@@ -130,11 +130,6 @@ class Analysis(Section):
         return tuple(dict.fromkeys(name for key in DESCRIPTIVE_KEYS for name in getattr(self, key)))
 
     @property
-    def groups(self) -> tuple[str, ...]:
-        """The `by` columns."""
-        return self.by
-
-    @property
     def selectors(self) -> tuple[str, ...]:
         """The columns that decide which rows are analysed."""
         return parse_expression(self.where).columns if self.where else ()
@@ -147,7 +142,7 @@ class Analysis(Section):
     def columns(self) -> tuple[str, ...]:
         """Every column that it reads."""
         in_formula = parse_formula(self.formula).columns if self.formula else ()
-        return tuple(dict.fromkeys((*self.described, *in_formula, *self.groups, *self.selectors)))
+        return tuple(dict.fromkeys((*self.described, *in_formula, *self.by, *self.selectors)))
 
 
 Faults = Iterator[tuple[str, str]]  # the key at fault, and what is wrong with it

@@ -39,7 +39,6 @@ class Column:
     lower: float = -np.inf  # declared bounds, narrowed to what the type and its storage can hold
     upper: float = np.inf
     level: int | None = None  # the outermost of `Survey.units` within which it is constant
-    cluster_level: bool = False
     storage: Storage = Storage()
     coded: np.ndarray | None = None  # bool: the gaps that hold a code, such as a refusal; None if none does
 

@@ -30,7 +30,7 @@ def grouping_columns(spec: Spec) -> set[str]:
     formulas = [parse_formula(analysis.formula) for analysis in spec.analyses if analysis.formula]
     measured = {name for formula in formulas for name in formula.columns}
     measured |= {name for analysis in spec.analyses for name in analysis.described}
-    domains = {name for analysis in spec.analyses for name in analysis.groups} - measured
+    domains = {name for analysis in spec.analyses for name in analysis.by} - measured
     domains |= {name for formula in formulas for name in formula.columns} & id_columns(spec)
     return domains | {formula.random.group for formula in formulas if formula.random}
 

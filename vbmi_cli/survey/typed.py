@@ -184,7 +184,7 @@ class _Typing:
             level = self.spec.level_index(variable.level)
             if level is None or not units or name not in self.columns:
                 continue
-            self.columns[name] = replace(self.columns[name], level=level, cluster_level=True)
+            self.columns[name] = replace(self.columns[name], level=level)
             if rows := disagreeing_rows(self.columns[name].values, units[level]):
                 source, unit = self.source(name), self.source(self.spec.clusters[level]).spelling(rows[0])
                 values = " and ".join(
@@ -215,7 +215,7 @@ class _Typing:
         for name, column in self.columns.items():
             first = self.outermost_possible_level(name, units)
             if (level := detected_level(column.values, units[first:])) is not None:
-                self.columns[name] = replace(column, level=first + level, cluster_level=True)
+                self.columns[name] = replace(column, level=first + level)
                 if name in self.spec.variables and name not in self.created and column.missing.any():
                     with_gaps[first + level].append(name)
         notices = []

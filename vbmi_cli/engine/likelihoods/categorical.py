@@ -6,25 +6,26 @@ they would overstate rare shares and understate the variance between small clust
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from vbmi_cli.engine import newton
-from vbmi_cli.engine.model import Effort, Fit, Likelihood, Parameters
+from vbmi_cli.engine.likelihoods.gradient import score
+from vbmi_cli.engine.model import Effort, Fit, Likelihood, Parameters, Settled
 from vbmi_cli.engine.newton import Gradient
-from vbmi_cli.engine.passes import add_cluster_sums, gather, score
+from vbmi_cli.engine.passes import cross_products
 from vbmi_cli.engine.posterior import LOGIT_SLAB, PriorScales
 from vbmi_cli.engine.quadratic import Curvature, Quadratic
-from vbmi_cli.engine.sample import Sample, chunks
+from vbmi_cli.engine.sample import Sample, symmetric
 
 # Relative to the diagonal: more than float32 sums can be out by, so the Hessian stays positive definite.
 _HESSIAN_RIDGE = 1e-5
 _FAR = 1e6
+_WEIGHTS = 1 << 16  # held at a time
 
-# Minus the second derivatives for m rows: (L, m) for each linear predictor in turn, and (free cuts, m).
-RowWeights = tuple[Iterable[np.ndarray], np.ndarray]
+# Minus the second derivatives for m rows: (L, L, m) for the linear predictors, and (free cuts, m).
+RowWeights = tuple[np.ndarray, np.ndarray]
 
 
 class Categorical(Likelihood):
@@ -43,29 +44,72 @@ class Categorical(Likelihood):
     def refit(self, sample: Sample, fit: Fit, effort: Effort) -> tuple[Fit, Quadratic]:
         return newton.refit(self, sample, fit, effort)
 
-    def sharpen(self, sample: Sample, fit: Fit) -> Fit:
-        spread = newton.spread_of(fit, fit.posterior, fit.curvature)
-        return replace(fit, curvature=self.curvature(sample, fit, fit.estimate, spread), anchor=fit.estimate)
+    def prepare(self, sample: Sample, fit: Fit, moving: np.ndarray | None) -> Fit:
+        point, spread = fit.estimate, newton.spread_of(fit, fit.posterior, fit.curvature)
+        curvature = self.curvature(sample, fit, point, spread)
+        fit = replace(fit, curvature=curvature, anchor=point)
+        if moving is None:
+            return fit
+        return replace(fit, settled=self.settle(sample, fit, point, spread, moving))
+
+    def settle(
+        self, sample: Sample, fit: Fit, point: Parameters, spread: np.ndarray, moving: np.ndarray
+    ) -> Settled:
+        assert fit.curvature is not None
+        slope = self.gradient(sample, fit, point, spread, sample.rest(moving), whole=True)
+        return Settled(moving, Quadratic(fit.curvature, slope.fixed, slope.random), spread, point)
+
+    def slope(
+        self, sample: Sample, fit: Fit, point: Parameters, spread: np.ndarray
+    ) -> tuple[Gradient, Settled | None]:
+        """The gradient of all the rows, and the settled rows' part of it."""
+        if (settled := fit.settled) is None:
+            return self.gradient(sample, fit, point, spread, sample.fit_rows, whole=True), None
+        if point is not settled.point:
+            settled = self.settle(sample, fit, point, spread, settled.moving)
+        fixed, random, residuals = self.gradient(sample, fit, point, spread, settled.moving)
+        rest = settled.quadratic
+        return Gradient(fixed + rest.linear, random + rest.cluster_linear, residuals), settled
 
     def residuals(self, sample: Sample, fit: Fit) -> np.ndarray:
         spread = newton.spread_of(fit, fit.posterior, fit.curvature)
-        return self.gradient(sample, fit, fit.estimate, spread).residuals
+        residuals = np.zeros((spread.shape[1], len(sample.outcome)), np.float32)
+        rows = sample.fit_rows
+        residuals[:, rows] = self.gradient(sample, fit, fit.estimate, spread, rows).residuals
+        return residuals
 
-    def log_density(self, fit: Fit, point: Parameters, eta: np.ndarray, y: np.ndarray) -> np.ndarray:
+    def information(self, sample: Sample, fit: Fit, rows: np.ndarray) -> np.ndarray:
+        eta = fit.terms.predict(fit.estimate, sample, rows)
+        members = sample.outcome[rows] == fit.classes[:, None]
+        return self.weights(eta, 0 * eta, members, fit.terms.cut_points(fit.estimate))[0].diagonal().T
+
+    def log_density(
+        self, sample: Sample, fit: Fit, point: Parameters, rows: np.ndarray, y: np.ndarray
+    ) -> np.ndarray:
+        eta = fit.terms.predict(point, sample, rows).astype(np.float64)
         shares = self.probabilities(eta, fit.terms.cut_points(point))
         return np.log((shares * (y == fit.classes[:, None])).sum(axis=0) + 1e-300)
 
-    def gradient(self, sample: Sample, fit: Fit, point: Parameters, spread: np.ndarray) -> Gradient:
+    def gradient(
+        self,
+        sample: Sample,
+        fit: Fit,
+        point: Parameters,
+        spread: np.ndarray,
+        rows: np.ndarray,
+        whole: bool = False,
+    ) -> Gradient:
+        """Of some rows; and if `whole`, of all the fit's terms that are in the cuts alone."""
         terms, cuts = fit.terms, fit.terms.cut_points(point)
         edges = np.concatenate([[-_FAR], cuts, [_FAR]], dtype=np.float32)
-        factors = np.exp(spread, dtype=np.float32)
+        factors, predictor = np.exp(spread, dtype=np.float32), terms.predictor(point)
         fixed, random, by_cut, residual = score(
-            sample.design, sample.starts, terms.predictor(point), factors, sample.outcome, fit.classes, edges
+            sample.design, sample.clusters, predictor, rows, factors, sample.outcome, fit.classes, edges
         )
-        if terms.cuts:
+        if terms.cuts and whole:
             widening = _middle_counts(sample, fit) / np.expm1(np.diff(cuts))
-            fixed = np.concatenate([fixed, by_cut[2:-1] + widening - np.append(widening[1:], 0)])
-        return Gradient(fixed, random, residual)
+            by_cut[2:-1] += widening - np.append(widening[1:], 0)
+        return Gradient(np.concatenate([fixed, by_cut[2:-1]]) if terms.cuts else fixed, random, residual)
 
     def curvature(
         self,
@@ -73,48 +117,31 @@ class Categorical(Likelihood):
         fit: Fit,
         point: Parameters,
         spread: np.ndarray,
-        weights: np.ndarray | None = None,
+        thinned: tuple[np.ndarray, np.ndarray] | None = None,
     ) -> Curvature:
-        """Minus the Hessian of the row coefficients and effects, O(n q^2), or its estimate from some rows."""
-        weights = (~np.isnan(sample.outcome)).astype(np.float32) if weights is None else weights
-        terms, cuts = fit.terms, fit.terms.cut_points(point)
-        q, outputs, width = len(terms.features), spread.shape[1], len(terms.random)
-        bounds = terms.outputs.searchsorted(np.arange(outputs + 1))
-        gram = np.zeros((terms.row_size, terms.row_size))
-        cross = np.zeros((outputs, width, len(spread), q))
-        cut_cross = np.zeros((width, len(spread), terms.cuts))
-        eta = terms.predict(point, sample)
-        for rows in chunks(np.flatnonzero(weights)):
-            block, random = (
-                gather(sample.design, terms.features, rows),
-                gather(sample.design, terms.random, rows),
+        """Minus the Hessian of the row coefficients and effects, O(n q^2); or from some weighted rows."""
+        rows, scales = thinned or (sample.fit_rows, np.ones(len(sample.fit_rows), np.float32))
+        terms, cuts, shifts = fit.terms, fit.terms.cut_points(point), spread.T.astype(np.float32)
+        q, layout = len(terms.features), (terms.features, terms.outputs, terms.random)
+        size = terms.row_size
+        gram, cross = np.zeros((size, size)), np.zeros((*point.effects.shape, size))
+        step = max(_WEIGHTS // len(shifts) ** 2, 512) if len(shifts) > 1 else _WEIGHTS // 16
+        for start in range(0, len(rows), step):
+            some, scale = rows[start : start + step], scales[start : start + step]
+            points = terms.predict(point, sample, some), shifts.take(sample.clusters[some], axis=1)
+            weights, by_cut = self.weights(*points, sample.outcome[some] == fit.classes[:, None], cuts)
+            cross_products(
+                sample.design, sample.clusters, layout, some, weights * scale, -by_cut * scale, gram, cross
             )
-            clusters = sample.clusters[rows]
-            points = eta.take(rows, axis=1), spread.T.astype(np.float32).take(clusters, axis=1)
-            by_output, by_cut = self.weights(*points, sample.outcome[rows] == fit.classes[:, None], cuts)
-            by_cut *= weights[rows]
-            gram[q:, :q] -= by_cut @ block.T
-            gram[q:, q:] += np.diag(by_cut.sum(axis=1))
-            for z, totals in zip(random, cut_cross, strict=True):
-                add_cluster_sums(by_cut, -z, clusters, totals)
-            for output, weight in enumerate(by_output):
-                product = block * (weight * weights[rows])[terms.outputs if outputs > 1 else 0]
-                own, end = slice(bounds[output], bounds[output + 1]), bounds[output + 1]
-                gram[own, :end] += block[own] @ product[:end].T
-                for z, totals in zip(random, cross[output], strict=True):
-                    add_cluster_sums(product, z, clusters, totals)
+            gram[q:, q:] += np.diag(by_cut @ scale)
         if terms.cuts:
             gaps = np.diff(cuts)
             differences = np.diff(np.eye(len(cuts)), axis=0)[:, 1:]
             stiffness = _middle_counts(sample, fit) * np.exp(-gaps) / np.expm1(-gaps) ** 2
-            gram[q:, q:] += (differences.T * stiffness) @ differences
-            cross = np.concatenate([cross, cut_cross[None]], axis=3)
-        gram = np.tril(gram) + np.tril(gram, -1).T + _HESSIAN_RIDGE * np.diag(gram.diagonal())
-        cross = np.ascontiguousarray(cross.reshape(outputs * width, len(spread), -1).swapaxes(0, 1))
+            gram[q:, q:] += np.tril((differences.T * stiffness) @ differences)
         # Every random effect has a fixed term on the same feature, so N_c is some of the columns of S_c.
-        position = {key[1:]: k for k, key in enumerate(terms.keys()[:q])}
-        blocks = cross.take([position[output, z] for output in range(outputs) for z in terms.random], axis=2)
-        return Curvature(gram, cross, (blocks + blocks.swapaxes(1, 2)) / 2)
+        blocks = cross.take(np.flatnonzero((terms.features[:, None] == terms.random).any(axis=1)), axis=2)
+        return Curvature(symmetric(gram, _HESSIAN_RIDGE), cross, (blocks + blocks.swapaxes(1, 2)) / 2)
 
 
 def _middle_counts(sample: Sample, fit: Fit) -> np.ndarray:

@@ -32,11 +32,11 @@ class Cumulative(Categorical):
         """F(1 - F) at a row's two cuts: summed, and filed under each free cut."""
         points = np.concatenate([eta + spread, eta - spread])
         if len(cuts) == 1:
-            return [_density(points)[None]], np.zeros((0, eta.shape[1]), np.float32)
+            return _density(points)[None, None], np.zeros((0, eta.shape[1]), np.float32)
         edges = cuts.astype(np.float32)
         below, above = (_density(points - edges @ side) * side for side in (members[1:], members[:-1]))
         by_cut = below + above
-        return [by_cut.sum(axis=0)[None]], by_cut[1:]
+        return by_cut.sum(axis=0)[None, None], by_cut[1:]
 
 
 def _density(points: np.ndarray) -> np.ndarray:

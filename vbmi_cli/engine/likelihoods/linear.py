@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from vbmi_cli.engine import fitting
-from vbmi_cli.engine.model import Effort, Fit, Likelihood, Parameters
+from vbmi_cli.engine.dispersion import fit_dispersion, variance_ratios
+from vbmi_cli.engine.model import Effort, Fit, Likelihood, Parameters, Settled
+from vbmi_cli.engine.passes import gather
 from vbmi_cli.engine.posterior import FLAT, LINEAR_SLAB, PriorScales
 from vbmi_cli.engine.quadratic import Quadratic
 from vbmi_cli.engine.sample import Sample
@@ -15,15 +17,62 @@ class Linear(Likelihood):
     scales = PriorScales(LINEAR_SLAB, forced=2.5, intercept=FLAT, effect=1.0)
 
     def refit(self, sample: Sample, fit: Fit, effort: Effort) -> tuple[Fit, Quadratic]:
-        terms = fit.terms
-        data = terms.complete(sample.linear_model(terms.features, terms.random, fit.response), sample)
+        terms, gamma, root = fit.terms, fit.estimate.dispersion, fit.dispersion_root
+        if settled := fit.settled:  # gamma keeps the estimate that those rows were weighted by
+            rows = _part(sample, fit, settled.moving, settled.weights).plus(settled.quadratic)
+        else:
+            if len(terms.dispersion):
+                block = gather(sample.design, terms.dispersion, sample.fit_rows)
+                gamma, root = fit_dispersion(block, squares(sample, fit), gamma)
+            rows = _part(sample, fit, sample.fit_rows, _weights(sample, fit, gamma, sample.fit_rows))
+        data = terms.complete(rows, sample)
         posterior = fitting.inference(fit).fit(data, fit.prior, fit.posterior, fitting.TOLERANCE)
-        estimate = terms.parameters(posterior.mean, sample)
-        return replace(fit, posterior=posterior, estimate=estimate, converged=posterior.converged), data
+        estimate = replace(terms.parameters(posterior.mean, sample), dispersion=gamma)
+        fit = replace(
+            fit, posterior=posterior, estimate=estimate, dispersion_root=root, converged=posterior.converged
+        )
+        return fit, data
+
+    def prepare(self, sample: Sample, fit: Fit, moving: np.ndarray | None) -> Fit:
+        if len(fit.terms.dispersion):
+            fit = self.refit(sample, fit, fitting.VISIT)[0]
+        if moving is None:
+            return fit
+        gamma, rest = fit.estimate.dispersion, sample.rest(moving)
+        quadratic = _part(sample, fit, rest, _weights(sample, fit, gamma, rest))
+        return replace(
+            fit, settled=Settled(moving, quadratic, _weights(sample, fit, gamma, moving), fit.estimate)
+        )
 
     def residuals(self, sample: Sample, fit: Fit) -> np.ndarray:
-        fitted = fit.terms.predict(fit.estimate, sample)
-        return (sample.design[fit.response] - fitted) * ~np.isnan(sample.outcome)
+        rows, residuals = sample.fit_rows, np.zeros((1, len(sample.outcome)), np.float32)
+        residuals[0, rows] = _errors(sample, fit) / fit.terms.variances(fit.estimate, sample, rows)
+        return residuals
 
-    def log_density(self, fit: Fit, point: Parameters, eta: np.ndarray, y: np.ndarray) -> np.ndarray:
-        return -((y - eta[0]) ** 2) / (2 * point.noise)
+    def information(self, sample: Sample, fit: Fit, rows: np.ndarray) -> np.ndarray:
+        return 1 / fit.terms.variances(fit.estimate, sample, rows)[None]
+
+    def log_density(
+        self, sample: Sample, fit: Fit, point: Parameters, rows: np.ndarray, y: np.ndarray
+    ) -> np.ndarray:
+        variances = fit.terms.variances(point, sample, rows)
+        return -((y - fit.terms.predict(point, sample, rows)[0]) ** 2 / variances + np.log(variances)) / 2
+
+
+def _part(sample: Sample, fit: Fit, rows: np.ndarray, weights: np.ndarray) -> Quadratic:
+    return sample.linear_model(fit.terms.features, fit.terms.random, fit.response, rows, weights)
+
+
+def _weights(sample: Sample, fit: Fit, gamma: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    return 1 / variance_ratios(sample.design, fit.terms.dispersion, gamma, rows)
+
+
+def _errors(sample: Sample, fit: Fit) -> np.ndarray:
+    rows = sample.fit_rows
+    return sample.design[fit.response][rows] - fit.terms.predict(fit.estimate, sample, rows)[0]
+
+
+def squares(sample: Sample, fit: Fit) -> np.ndarray:
+    """The expected squared errors of the fit's rows: a small cluster's effect has absorbed part of each."""
+    absorbed = np.square(fit.posterior.effect_roots[:, 0]).sum(axis=1, dtype=np.float32)
+    return np.square(_errors(sample, fit)) + absorbed[sample.clusters[sample.fit_rows]] + np.float32(1e-12)

@@ -20,12 +20,8 @@ class Multinomial(Categorical):
     def weights(
         self, eta: np.ndarray, spread: np.ndarray, members: np.ndarray, cuts: np.ndarray
     ) -> RowWeights:
-        """The rows of diag(p) - p p'."""
+        """diag(p) - p p'."""
         more, less = (self.probabilities(eta + shift, cuts)[1:] for shift in (spread, -spread))
-
-        def row(k: int) -> np.ndarray:
-            weight = -(more * more[k] + less * less[k]) / 2
-            weight[k] += (more[k] + less[k]) / 2
-            return weight
-
-        return map(row, range(len(eta))), np.zeros((0, eta.shape[1]), np.float32)
+        weights = (more[:, None] * more + less[:, None] * less) * np.float32(-0.5)
+        weights.reshape(-1, eta.shape[1])[:: len(eta) + 1] += (more + less) / 2
+        return weights, np.zeros((0, eta.shape[1]), np.float32)

@@ -1,6 +1,6 @@
 """The ways to turn drawn parameters into imputed values, a file each.
 
-A method is a function `sampler(visit, rng)`. It returns a function from rows to one new draw for each.
+A method is a function `sampler(visit, rng)`. Its Sampler gives one new draw for each of any rows.
 """
 
 from collections.abc import Callable
@@ -9,9 +9,8 @@ import numpy as np
 
 from vbmi_cli.engine.methods import calibrate, logistic, normal, pmm
 from vbmi_cli.engine.methods.visit import Sampler, Visit
-from vbmi_cli.engine.problem import MethodName
 
-SAMPLERS: dict[MethodName, Callable[[Visit, np.random.Generator], Sampler]] = {
+METHODS: dict[str, Callable[[Visit, np.random.Generator], Sampler]] = {
     "normal": normal.sampler,
     "pmm": pmm.sampler,
     "logistic": logistic.sampler,

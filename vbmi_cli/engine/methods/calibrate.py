@@ -10,15 +10,14 @@ def sampler(visit: Visit, rng: np.random.Generator) -> Sampler:
     2. Cut y* at the quantiles that reproduce the observed shares, their log odds shifted by delta.
     3. Draw each gap likewise, and round it by those cuts.
     """
-    classes, deviation = visit.target.classes, np.sqrt(visit.drawn.noise)
+    classes = visit.target.classes
 
-    def noisy(means: np.ndarray) -> np.ndarray:
-        return means + deviation * rng.standard_normal(len(means))
+    def noisy(rows: np.ndarray, means: np.ndarray) -> np.ndarray:
+        return means + visit.deviations(rows) * rng.standard_normal(len(means))
 
     observed = visit.sample.fit_rows
-    below = np.array([np.count_nonzero(visit.sample.outcome <= level) for level in classes[:-1]]) / len(
-        observed
-    )
+    counts = np.array([np.count_nonzero(visit.sample.outcome <= level) for level in classes[:-1]])
+    below = counts / len(observed)
     below /= below + np.exp(np.clip(visit.target.delta, -50, 50)) * (1 - below)
-    cuts = np.quantile(noisy(visit.fit.terms.predict(visit.drawn, visit.sample)[0][observed]), below)
-    return lambda rows: classes[cuts.searchsorted(noisy(visit.predict(rows)[0]))].astype(np.float64)
+    cuts = np.quantile(noisy(observed, visit.predict(observed)[0]), below)
+    return Sampler(lambda rows: classes[cuts.searchsorted(noisy(rows, visit.predict(rows)[0]))].astype(float))

@@ -14,14 +14,15 @@ def sampler(visit: Visit, rng: np.random.Generator) -> Sampler:
     target, likelihood = visit.target, visit.fit.likelihood
     assert isinstance(likelihood, Categorical)
 
+    def shares(rows: np.ndarray) -> np.ndarray:
+        found = likelihood.probabilities(visit.predict(rows), cuts)
+        return _shifted(found, classes, target.delta, visit.variable.ordered) if target.delta else found
+
     def draw(rows: np.ndarray) -> np.ndarray:
-        shares = likelihood.probabilities(visit.predict(rows), cuts)
-        if target.delta:
-            shares = _shifted(shares, classes, target.delta, visit.variable.ordered)
-        below = shares.cumsum(axis=0)[:-1]
+        below = shares(rows).cumsum(axis=0)[:-1]
         return classes[(below < rng.random(len(rows))).sum(axis=0)].astype(np.float64)
 
-    return draw
+    return Sampler(draw, shares)
 
 
 def _shifted(shares: np.ndarray, classes: np.ndarray, delta: float, ordered: bool) -> np.ndarray:

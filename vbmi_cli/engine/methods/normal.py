@@ -1,23 +1,36 @@
-"""Normal draws, truncated to the variable's bounds."""
+"""Normal draws on the scale of the model's response, truncated to each gap's limits."""
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri_exp
+from scipy.special import log_ndtr, ndtr, ndtri_exp
 
+from vbmi_cli.engine.methods import logistic
 from vbmi_cli.engine.methods.visit import Sampler, Visit
 
 
 def sampler(visit: Visit, rng: np.random.Generator) -> Sampler:
-    """y ~ N(x'beta + z'b + delta, sigma^2), within bounds."""
-    variable, response = visit.variable, visit.response
-    deviation = response.scale * np.sqrt(visit.drawn.noise)
-    margin = variable.resolution / 2  # rounding then gives a bound its whole share
+    """f(y - delta) ~ N(x'beta + z'b, sigma^2) within limits, where f is a line or a power.
+
+    With a point mass that has the chance p and lies within the limits, and the chance F that the rest does,
+    a gap falls on the mass with chance p / (p + (1 - p) F).
+    """
+    step, response, target = visit.variable.resolution, visit.response, visit.target
+    at_mass = logistic.sampler(visit.at_mass, rng).shares if visit.at_mass else None
 
     def draw(rows: np.ndarray) -> np.ndarray:
-        mean = response.centre + response.scale * visit.predict(rows)[0] + visit.target.delta
-        low, high = (variable.lower - margin - mean) / deviation, (variable.upper + margin - mean) / deviation
-        return mean + deviation * truncated_normal(low, high, rng)
+        low, high = visit.limits(rows)
+        if step:  # the values that the file can hold, each with the whole share that rounds to it
+            low, high = step * np.ceil(low / step - 1e-6), step * np.floor(high / step + 1e-6)
+            high = np.maximum(low, high)
+        mean, deviation = visit.predict(rows)[0], visit.deviations(rows)
+        start, end = (response(np.stack([low - step / 2, high + step / 2]) - target.delta) - mean) / deviation
+        values = response.inverse(mean + deviation * truncated_normal(start, end, rng)) + target.delta
+        if at_mass is not None and target.mass is not None:
+            mass, (off, on) = target.mass + target.delta, at_mass(rows)
+            on *= (low <= mass) & (mass <= high)
+            values[rng.random(len(rows)) * (on + off * (ndtr(end) - ndtr(start))) < on] = mass
+        return np.clip(values, low, high)
 
-    return draw
+    return Sampler(draw)
 
 
 def truncated_normal(low: np.ndarray, high: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -9,71 +9,92 @@ from vbmi_cli.engine.methods import logistic
 from vbmi_cli.engine.methods.visit import Sampler, Visit
 from vbmi_cli.engine.quadratic import each_times
 
-DONORS = 5
-_POOR_MATCH = 0.02  # standard deviations of the response
+_DONORS = 5
+_ENOUGH = 4000  # donors, or one for each gap
+_RUN = 16  # neighbouring rows cost little to read
+_REACH = 2.0  # standard errors of a fitted mean
 
 
 def sampler(visit: Visit, rng: np.random.Generator) -> Sampler:
-    """Match drawn means to fitted ones, cluster effect included, by one sort: O(n log n).
+    """Give each gap the residual of a donor with a like mean, and round that to an observed value.
 
-    1. A donor's mean is x'beta_hat + z'b, with b drawn around its estimate. The estimate itself has absorbed
-       part of the donor's own residual, which in small clusters would exaggerate the cluster's pull.
-    2. A gap takes one of the five donors around its drawn mean.
-    3. Donors with equal means are chosen among by Bayesian bootstrap weights. Drawing beta cannot move a
-       gap among them, so this is what carries the uncertainty when predictors are few or coarse.
-    4. With a point mass at one end, a logistic model says which gaps fall on it; the other rows are donors.
+    1. A donor's mean m is x'beta_hat + z'b, with b drawn around its estimate. The estimate has absorbed
+       part of the donor's own residual r, which in small clusters would exaggerate the cluster's pull.
+    2. A gap's pool is the donors whose means the data cannot tell from its own drawn mean, and at least the
+       nearest n^(1/3) or 5. Where little predicts, that is all of them.
+    3. Bayesian bootstrap weights choose among the pool, and so carry the doubt about the residuals' shape.
+       What they do to the mean and the slope of r is taken out again, since the drawn beta carries that.
+    4. The donor's value moves along the observed values by the difference of the means, plus
+       (sigma_gap / sigma_donor - 1) r.
+    5. With a point mass at one end, a logistic model says which gaps fall on it; the other rows are donors.
     """
     fit, sample = visit.fit, visit.sample
     shocks = each_times(fit.posterior.effect_roots, rng.standard_normal(fit.estimate.effects.shape))
     fitted = replace(fit.estimate, effects=fit.estimate.effects + shocks)
-    donors = sample.fit_rows
-    means = fit.terms.predict(fitted, sample)[0][donors]
+    donors = _some(sample.fit_rows, max(_ENOUGH, len(visit.target.cells)), rng)
+    means = fit.terms.predict(fitted, sample, donors)[0]
     order = _stable_order(means)
-    means, values = means[order], sample.outcome[donors[order]]
-    pool = min(DONORS, len(donors))
-    tied = np.count_nonzero(means[1:] == means[:-1]) > len(means) // 100
-    weights = np.concatenate([[0], rng.standard_exponential(len(means)).cumsum()]) if tied else None
+    means, donors, count = means[order], donors[order], len(order)
+    residuals, observed = sample.design[fit.response][donors] - means, _in_order(visit)
+    pool = min(max(_DONORS, round(count ** (1 / 3))), count)
+    leverage = max(fit.posterior.fixed_df, 1) / len(sample.fit_rows)
+    reach = np.float32(_REACH * np.sqrt(fit.estimate.noise * leverage))
 
+    weights = rng.standard_exponential(count, np.float32)
+    ends = np.concatenate([[0], weights.cumsum(dtype=np.float64)])
+    centre, surplus = means.mean(), (weights * np.float32(count / ends[-1]) - 1) * residuals
+    level, slope = surplus.mean(), surplus @ (means - centre) / (count * means.var() + 1e-12)
     at_mass = logistic.sampler(visit.at_mass, rng) if visit.at_mass else None
 
     def draw(rows: np.ndarray) -> np.ndarray:
         wanted = visit.predict(rows)[0].astype(np.float32)
-        nearest = means.searchsorted(wanted)
-        first = np.clip(nearest - (pool + rng.integers(2, size=len(rows))) // 2, 0, len(donors) - pool)
-        chosen = first + rng.integers(pool, size=len(rows))
-        if weights is not None:
-            low, high = (weights[means.searchsorted(means[chosen], side)] for side in ("left", "right"))
-            chosen = np.minimum(weights.searchsorted(rng.uniform(low, high), "right") - 1, len(donors) - 1)
-        drawn = values[chosen].astype(np.float64)
-        shortfall = wanted - means[chosen]
-        if (poor := np.abs(shortfall) > _POOR_MATCH).any():
-            drawn[poor] = _moved(drawn[poor], shortfall[poor], _in_order(visit, values), rng)
+        above = np.minimum(means.searchsorted(wanted), count - 1)
+        lower, upper = means[np.maximum(above - 1, 0)], means[above]
+        nearest = np.where(wanted - lower < upper - wanted, lower, upper)
+        first, last = means.searchsorted(nearest - reach), means.searchsorted(nearest + reach, "right")
+        start = np.clip((first + last - pool) // 2, 0, count - pool)
+        low, high = ends[np.minimum(first, start)], ends[np.maximum(last, start + pool)]
+        chosen = np.minimum(ends.searchsorted(low + (high - low) * rng.random(len(rows)), "right"), count) - 1
+        shifts = wanted - means[chosen] - level - slope * (means[chosen] - centre)
+        if len(fit.terms.dispersion):
+            ratios = fit.terms.variances(fit.estimate, sample, donors[chosen]) / fit.estimate.noise
+            ratios = visit.deviations(rows) / np.sqrt(ratios * visit.drawn.noise)
+            shifts += (ratios - 1) * residuals[chosen]
+        drawn = _moved(sample.outcome[donors[chosen]], shifts, observed, rng)
         if at_mass is not None:
-            drawn[at_mass(rows) == 1] = visit.target.mass
-        drawn += visit.target.delta
-        # Rounding at random keeps the whole of a fractional delta, on average.
-        return (
-            np.floor(drawn + rng.random(len(rows)))
-            if visit.target.delta and visit.variable.resolution == 1
-            else drawn
-        )
+            drawn[at_mass.draw(rows) == 1] = visit.target.mass
+        if delta := visit.target.delta:
+            # Rounding at random keeps the whole of a fractional delta, on average.
+            whole = visit.variable.resolution == 1
+            return np.floor(drawn + delta + rng.random(len(rows))) if whole else drawn + delta
+        return drawn
 
-    return draw
+    return Sampler(draw)
 
 
-def _in_order(visit: Visit, values: np.ndarray) -> np.ndarray:
+def _some(rows: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+    """At least `size` of the rows, in runs chosen at random."""
+    if len(rows) < 2 * size:
+        return rows
+    runs = np.sort(rng.permutation(len(rows) // _RUN)[: size // _RUN + 1])
+    return rows[((runs[:, None] * _RUN + np.arange(_RUN)).ravel() + rng.integers(len(rows) % _RUN + 1))]
+
+
+def _in_order(visit: Visit) -> np.ndarray:
     """The donors' values, sorted. Where they are simply the observed rows, that was done once."""
-    if visit.target.outcomes or visit.target.cluster_level:
-        return np.sort(values)
+    target = visit.target
+    if len(target.counted) or target.level is not None or target.rows is not None:
+        return np.sort(visit.sample.outcome[visit.sample.fit_rows])
     observed = visit.variable.sorted_values
-    return observed if visit.target.mass is None else observed[observed != visit.target.mass]
+    return observed if target.mass is None else observed[observed != target.mass]
 
 
 def _moved(
     values: np.ndarray, shifts: np.ndarray, observed: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """The observed values whose normal scores are `shifts` above those of `values`. `observed` is sorted."""
-    ranks = rng.uniform(observed.searchsorted(values), observed.searchsorted(values, "right"))
+    first, last = observed.searchsorted(values), observed.searchsorted(values, "right")
+    ranks = first + (last - first) * rng.random(len(values))
     moved = ndtr(ndtri(ranks / len(observed)) + shifts) * len(observed)
     return observed[np.minimum(moved.astype(np.int64), len(observed) - 1)]
 

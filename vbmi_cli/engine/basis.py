@@ -1,0 +1,80 @@
+"""The kinds of column that the design has. Those built on other columns name them by their index."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """One function of one variable, (f(x) - centre) / scale, and 0 where x does not apply.
+
+    f is x itself, [x = level], [x >= level], [x does not apply], the broken line through `knots`, or Box and
+    Cox's ((x + shift)^level - 1) / level.
+    """
+
+    variable: int
+    kind: Literal["line", "equals", "at_least", "absent", "curve", "power"]
+    level: float = 0
+    centre: float = 0.0
+    scale: float = 1.0
+    knots: np.ndarray | None = None  # (2, k): x, then f(x)
+    shift: float = 0.0
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        absent = np.isnan(values)
+        if self.kind == "absent":
+            return (absent - self.centre) / self.scale
+        if self.kind == "equals":
+            raw = values == self.level
+        elif self.kind == "at_least":
+            raw = values >= self.level
+        elif self.kind == "power":
+            raw = box_cox(values + self.shift, self.level)
+        else:
+            raw = values if self.knots is None else np.interp(values, *self.knots)
+        return np.where(absent, 0.0, (raw - self.centre) / self.scale)
+
+    def inverse(self, scores: np.ndarray) -> np.ndarray:
+        """The values that give these scores, for a line or a power."""
+        raw = self.centre + self.scale * scores
+        if self.kind == "line":
+            return raw
+        if not self.level:
+            return np.exp(raw) - self.shift
+        return np.maximum(1 + self.level * raw, 0) ** (1 / self.level) - self.shift
+
+
+def box_cox(values: np.ndarray, power: float) -> np.ndarray:
+    values = np.maximum(values, 1e-300)
+    return (values**power - 1) / power if power else np.log(values)
+
+
+@dataclass(frozen=True, eq=False)
+class Given:
+    """A column that no imputed cell changes. A balancing score has no values until the warm-up."""
+
+    values: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Built:
+    """A function of the columns a = `first` and b = `second`.
+
+    product       a b, each held within +- `constant`
+    step          2 [a >= constant]
+    above, below  max(a - constant, 0) and max(constant - a, 0)
+    previous, next, earlier, later
+                  a in the cluster's previous or next row, and its mean over the rows before or after; else 0
+    """
+
+    operation: Literal["product", "step", "above", "below", "previous", "next", "earlier", "later"]
+    first: int
+    second: int = 0
+    constant: float = np.inf
+
+
+Feature = Basis | Given | Built
+LAGS = ("previous", "next", "earlier", "later")
+LIMIT = 4.0  # standard deviations; beyond it an undeclared product's factor is held, so that none runs away

@@ -1,0 +1,44 @@
+"""Unequal variances: row i of a linear model has the variance sigma^2 exp(w_i' gamma)."""
+
+import numpy as np
+
+from vbmi_cli.engine.cholesky import cholesky, inverse, solve
+from vbmi_cli.engine.passes import gather
+
+_MAX_LOG_RATIO = 2.5  # so that no few rows can rule a fit, and no draw runs away
+_STEPS = 8
+
+
+def variance_ratios(
+    design: np.ndarray, features: np.ndarray, gamma: np.ndarray, rows: np.ndarray
+) -> np.ndarray:
+    """exp(w' gamma), (m,). The first feature is the intercept, which centres w' gamma on the fit's rows."""
+    if not len(features):
+        return np.ones(len(rows))
+    return _ratios(gamma, gather(design, features, rows))
+
+
+def _ratios(gamma: np.ndarray, block: np.ndarray) -> np.ndarray:
+    return np.exp(np.clip(gamma.astype(np.float32) @ block, -_MAX_LOG_RATIO, _MAX_LOG_RATIO))
+
+
+def fit_dispersion(
+    block: np.ndarray, squares: np.ndarray, gamma: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """gamma (k,) and a root (k, k - 1) of its covariance, from features (k, m) and squared residuals (m,).
+
+    Fisher scoring for a gamma regression: with e = squares / exp(w' gamma) scaled to mean 1 and W centred,
+    gamma moves by (W'W + I)^-1 W'(e - 1), and its covariance is var(e) (W'W + I)^-1.
+    """
+    means = block[1:].mean(axis=1)
+    centred = block[1:] - means[:, None]
+    factor, slopes = cholesky((centred @ centred.T).astype(np.float64), 1.0), gamma[1:]
+    for _ in range(_STEPS):
+        excess = squares / _ratios(slopes, centred)
+        excess = excess / excess.mean() - 1
+        step = solve(factor, centred @ excess - slopes)
+        slopes = slopes + step / max(1.0, 2 * np.abs(step).max())
+        if np.square(factor.T @ step).sum() < 0.5:
+            break
+    with_intercept = np.vstack([-means, np.eye(len(means))])
+    return with_intercept @ slopes, with_intercept @ inverse(factor).T * excess.std()

@@ -1,0 +1,44 @@
+"""The search for what a model of main effects leaves in its residuals: products, curves, steps, unequal
+variances and random slopes. Each is a score test, so nothing is fitted until it has been found.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from vbmi_cli.engine.basis import Built, Feature
+from vbmi_cli.engine.model import Fit
+from vbmi_cli.engine.problem import Target
+from vbmi_cli.engine.search.clues import Clues, Factors, Found
+from vbmi_cli.engine.search.slopes import find_slope
+from vbmi_cli.engine.search.terms import find_terms
+from vbmi_cli.engine.search.variances import find_variances
+from vbmi_cli.engine.working_set import Screen
+
+
+def search(screen: Screen, fit: Fit, factors: Factors, room: int) -> list[Found]:
+    """What a finished fit lacks, with at most `room` new terms."""
+    clues = Clues(screen, fit, factors)
+    if not clues.worthwhile:
+        return []
+    terms = find_terms(clues, room)
+    # A missing product would pass for a random slope, so those wait for a fit that has it.
+    return [*terms, *find_variances(clues, terms), *([] if terms else find_slope(clues))]
+
+
+def adopt(target: Target, found: list[Found], features: dict[Feature, int]) -> Target:
+    """`target` with what was found. A new term is added to `features`, and forced in with its factors."""
+    forced, dispersion, random = target.forced.tolist(), target.dispersion.tolist(), list(target.random)
+    for each in found:
+        if isinstance(term := each.term, Built):
+            forced += [features.setdefault(term, len(features)), term.first, term.second]
+        elif each.kind == "variance":
+            dispersion.append(term)
+        else:
+            random[each.level] = np.union1d(random[each.level], [term])
+    return replace(
+        target,
+        forced=np.unique(np.array(forced, np.int64)),
+        dispersion=np.array(dispersion, np.int64),
+        random=tuple(random),
+    )

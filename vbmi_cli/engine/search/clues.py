@@ -1,0 +1,132 @@
+"""What every part of the search reads, and the two tests that a term must pass."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from vbmi_cli.engine.basis import LAGS, LIMIT, Basis, Built
+from vbmi_cli.engine.model import CUT, Fit
+from vbmi_cli.engine.passes import gather
+from vbmi_cli.engine.problem import Problem
+from vbmi_cli.engine.sample import thin
+from vbmi_cli.engine.working_set import Screen
+
+_FALSE_FINDS = 0.03  # the chance that one kind of search finds something in pure noise
+# Leaving out a term with the score z biases an estimate by about z standard errors times the share of gaps.
+_MATERIAL = 0.2
+_RELATED = 0.5  # the same, for a term that a found one gives reason to expect
+_DETECTABLE = 5.0  # a z that the search seldom misses
+_STRONGEST = 0.3  # the correlation with the residuals that a term can plausibly have
+_MIN_ROWS, _MAX_ROWS = 3000, 50_000
+# With fewer gaps a term matters only if it is strong, and then its factors have main effects too.
+_FEW_GAPS = 0.05
+_FEWEST = 40
+_MAX_OUTPUTS = 3
+
+
+class Found(NamedTuple):
+    kind: str  # product, curve, step, variance or random_slope
+    term: Built | int  # the new feature, or for the last two kinds an old one
+    z: float
+    level: int = 0  # of a random slope
+
+
+class Factors:
+    """What the search needs to know of the features, for all the targets."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.owners = -1 - np.arange(len(problem.features))  # equal for the features of one variable
+        self.numeric, self.linear = np.zeros((2, len(problem.features)), bool)
+        for index, feature in enumerate(problem.features):
+            if isinstance(feature, Basis):
+                self.owners[index] = feature.variable
+                number = not problem.variables[feature.variable].categorical
+                self.numeric[index] = number and feature.kind in ("line", "curve")
+                self.linear[index] = number and feature.kind == "line"
+            elif isinstance(feature, Built) and feature.operation in LAGS:
+                self.numeric[index] = self.numeric[feature.first]
+                self.linear[index] = self.linear[feature.first]
+        self.bins: dict[tuple[int | None, int], tuple[np.ndarray, np.ndarray]] = {}  # by level and feature
+
+
+class Clues:
+    """A fit's residuals in as many rows as it takes to see a term that matters.
+
+    With few gaps only a very strong term matters, and that shows in a subsample.
+    """
+
+    def __init__(self, screen: Screen, fit: Fit, factors: Factors) -> None:
+        self.target, self.sample, self.fit, self.known = screen.target, screen.sample, fit, factors
+        self.variance = screen.variance
+        self.factors = self.target.factors[screen.variance[self.target.factors] > 0]
+        rows, share = self.sample.fit_rows, self.target.share
+        if share < _FEW_GAPS:
+            held = np.isin(factors.owners[self.factors], factors.owners[fit.terms.features])
+            self.factors = self.factors[held]
+        self.worthwhile = bool(
+            len(self.factors) and len(rows) >= _FEWEST and _STRONGEST * len(rows) ** 0.5 * share > _MATERIAL
+        )
+        wanted = min(max(len(rows) * (_DETECTABLE * share / _MATERIAL) ** 2, _MIN_ROWS), _MAX_ROWS)
+        self.rows = thin(rows, wanted)
+        self.gain = math.sqrt(len(rows) / max(len(self.rows), 1))  # from a z here to one in all the rows
+
+    @cached_property
+    def all_residuals(self) -> np.ndarray:
+        return self.fit.likelihood.residuals(self.sample, self.fit)
+
+    @cached_property
+    def outputs(self) -> np.ndarray:
+        """The linear predictors that are searched: those of the commonest classes."""
+        return np.argsort(-np.square(self.all_residuals).sum(axis=1), kind="stable")[:_MAX_OUTPUTS]
+
+    @cached_property
+    def residuals(self) -> np.ndarray:
+        """(outputs, m). The search takes out of them what it finds."""
+        return self.all_residuals[self.outputs].take(self.rows, axis=1)
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        weights = self.fit.likelihood.information(self.sample, self.fit, self.rows)
+        return weights[self.outputs].astype(np.float32)
+
+    @cached_property
+    def block(self) -> np.ndarray:
+        """The factors, centred: (factors, m)."""
+        block = gather(self.sample.design, self.factors, self.rows)
+        np.clip(block, -LIMIT, LIMIT, out=block)
+        block -= block.mean(axis=1, keepdims=True)
+        return block
+
+    @cached_property
+    def squared_block(self) -> np.ndarray:
+        return np.square(self.block)
+
+    @cached_property
+    def strength(self) -> np.ndarray:
+        """(P,) how much each feature moves a linear predictor."""
+        selected, strength = self.fit.selected, np.zeros(len(self.variance))
+        assert selected is not None
+        keys = np.array(selected.keys)
+        terms = keys[:, 0] != CUT
+        np.maximum.at(strength, keys[terms, 2], np.abs(selected.coefficients[terms]))
+        return strength * np.sqrt(self.variance)
+
+    @cached_property
+    def ranked(self) -> np.ndarray:
+        """Positions among the factors, the strongest first."""
+        return np.argsort(-self.strength[self.factors], kind="stable")
+
+    def threshold(self, candidates: int) -> float:
+        """The z that is both evident among so many candidates, and material."""
+        return max(evident(candidates), _MATERIAL / (self.target.share * self.gain))
+
+    @property
+    def related_threshold(self) -> float:
+        return max(math.sqrt(2), _RELATED / (self.target.share * self.gain))
+
+
+def evident(candidates: int) -> float:
+    return -float(ndtri(_FALSE_FINDS / (2 * max(candidates, 1))))

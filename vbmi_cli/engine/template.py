@@ -1,0 +1,139 @@
+"""What every completion of a problem shares: the design's observed part, and who depends on whom."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+
+from vbmi_cli.engine.basis import LAGS, Basis, Built, Given
+from vbmi_cli.engine.encoding import Recipes
+from vbmi_cli.engine.problem import Edit, Problem, Variable
+
+MAX_TERMS = 12  # that the search may add to one model. The room for them costs no memory until it is used
+
+
+class Encoder(NamedTuple):
+    """The features that change with one variable."""
+
+    features: np.ndarray
+    bases: tuple[Basis, ...]
+    table: np.ndarray | None  # a category's features at each level, and last where it does not apply
+    recipes: Recipes
+    lagged: bool
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        if self.table is not None:
+            return self.table.take(np.fmin(values, self.table.shape[1] - 1).astype(np.intp), axis=1)
+        return np.array([basis(values) for basis in self.bases], np.float32).reshape(-1, len(values))
+
+
+class Template:
+    """The design starts with its gaps at zero. Each completion then writes every cell that a gap affects."""
+
+    def __init__(self, problem: Problem) -> None:
+        searching = sum(len(target.factors) > 0 for target in problem.targets)
+        room = np.zeros((len(problem.features) + MAX_TERMS * searching, problem.rows), np.float32)
+        self._room: np.ndarray | None = room
+        self._positions: dict[int, np.ndarray] = {}
+        self.extend(problem)
+        for row, feature in zip(self.design, problem.features, strict=True):
+            if isinstance(feature, Basis):
+                row[:] = feature(problem.variables[feature.variable].values)
+                row[problem.variables[feature.variable].gaps] = 0
+            elif isinstance(feature, Given) and feature.values is not None:
+                row[:] = feature.values
+
+        self.descendants: list[list[int]] = [[] for _ in problem.variables]
+        self.ancestors: list[set[int]] = []
+        for index, variable in enumerate(problem.variables):
+            self.ancestors.append(variable.inputs.union(*(self.ancestors[each] for each in variable.inputs)))
+            for ancestor in self.ancestors[index]:
+                self.descendants[ancestor].append(index)
+        self.rank = {t.variable: place for place, t in enumerate(problem.targets) if not t.auxiliary}
+        self.edits: dict[int, list[tuple[Edit, np.ndarray]]] = {index: [] for index in self.rank}
+        for edit in problem.edits:
+            read = set(edit.rule.inputs).union(*(self.ancestors[each] for each in edit.rule.inputs))
+            for index in read & self.rank.keys():
+                if (applies := edit.rows[problem.variables[index].gaps]).any():
+                    self.edits[index].append((edit, applies))
+        self.tied = [np.zeros(len(variable.gaps), bool) for variable in problem.variables]
+        for total in problem.totals:
+            for index, free in total.free.items():
+                self.tied[index][self.positions(index)[total.rows[free]]] = True
+        levels = {target.level for target in problem.targets if target.level is not None}
+        self._scales = {level: self._mean_scales(level) for level in levels}
+
+    def extend(self, problem: Problem) -> None:
+        """Take on a problem that has more `Built` features than the last, and other targets."""
+        assert self._room is not None
+        self.problem, self.nesting = problem, problem.nesting
+        self.design = self._room[: len(problem.features)]
+        self._idle = [self.design]
+        self.sources: list[frozenset[int]] = []  # for each feature, the variables in it
+        bases: list[list[tuple[int, Basis]]] = [[] for _ in problem.variables]
+        built: list[list[tuple[int, Built]]] = [[] for _ in problem.variables]
+        for index, feature in enumerate(problem.features):
+            self.sources.append(frozenset([feature.variable] if isinstance(feature, Basis) else []))
+            if isinstance(feature, Basis):
+                bases[feature.variable].append((index, feature))
+            elif isinstance(feature, Built):
+                self.sources[index] = self.sources[feature.first] | self.sources[feature.second]
+                for variable in self.sources[index]:
+                    built[variable].append((index, feature))
+        self.encoders = list(map(_encoder, problem.variables, bases, built))
+        self.recipes = Recipes.of([(k, f) for k, f in enumerate(problem.features) if isinstance(f, Built)])
+
+    def __getstate__(self) -> dict[str, object]:
+        return self.__dict__ | {"_room": None}
+
+    @contextmanager
+    def borrow(self) -> Iterator[np.ndarray]:
+        """The design, to write in. It is copied only if another thread has it."""
+        try:
+            design = self._idle.pop()
+        except IndexError:
+            design = self.design.copy()
+        design = design if design.flags.writeable else design.copy()
+        try:
+            yield design
+        finally:
+            self._idle.append(design)
+
+    def positions(self, index: int) -> np.ndarray:
+        """(n,) each row's position among a variable's gaps, or -1."""
+        if index not in self._positions:
+            gaps = self.problem.variables[index].gaps
+            positions = np.full(self.problem.rows, -1, np.int32)
+            positions[gaps] = np.arange(len(gaps))
+            self._positions[index] = positions
+        return self._positions[index]
+
+    def mean_scales(self, level: int) -> np.ndarray:
+        """What a model of units divides each feature's unit means by."""
+        scales = self._scales[level]
+        return np.append(scales, np.ones(len(self.design) - len(scales)))
+
+    def _mean_scales(self, level: int) -> np.ndarray:
+        """Means of pure noise get unit variance, and those of rare indicators are not blown up to it.
+
+        A feature that models of these units can search has one value in each, and keeps its own scale.
+        """
+        starts = self.nesting.starts[level]
+        sizes = np.diff(starts)
+        means = np.add.reduceat(self.design, starts[:-1], axis=1) / sizes
+        scales = np.maximum(means.std(axis=1), sizes.mean() ** -0.5)
+        scales[[not isinstance(feature, Basis) for feature in self.problem.features]] = 1
+        for target in self.problem.targets:
+            if target.level == level:
+                scales[target.factors] = 1
+        return scales
+
+
+def _encoder(variable: Variable, bases: list[tuple[int, Basis]], built: list[tuple[int, Built]]) -> Encoder:
+    features, own = np.array([index for index, _ in bases], np.int64), tuple(basis for _, basis in bases)
+    lagged = any(feature.operation in LAGS for _, feature in built)
+    encoder = Encoder(features, own, None, Recipes.of(built), lagged)
+    if variable.categorical and variable.formula is None and len(variable.gaps) and len(variable.distinct):
+        return encoder._replace(table=encoder(np.append(np.arange(variable.distinct[-1] + 1), np.nan)))
+    return encoder

@@ -1,0 +1,70 @@
+"""The spec's `require` rules, its row bounds, and its bounds on derived numbers."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from vbmi_cli.imputation.edits.book import DECLARED, Combined, RuleBook, Value
+from vbmi_cli.spec.language.tokens import quote_name
+
+_SLACK = 1e-6  # single precision
+
+
+def add_declared_rules(book: RuleBook) -> None:
+    catalogue = book.catalogue
+    for text in catalogue.survey.spec.require:
+        rule = catalogue.bind(text)
+        book.state(text, "spec", rule)
+        book.enforce(rule, DECLARED, catalogue.evaluate(rule) != 0)
+    for index in catalogue.modelled:
+        if not catalogue[index].variable.categorical:
+            _add_bounds(book, index)
+
+
+def narrow(book: RuleBook, index: int, cells: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
+    """Hold some gaps of a number between these ends, where they are finite and leave it a value."""
+    variable = book.catalogue[index].variable
+    limits = np.repeat([[variable.lower], [variable.upper]], len(variable.gaps), axis=1)
+    limits = limits if variable.limits is None else variable.limits.copy()
+    low = np.maximum(limits[0, cells], np.where(np.isfinite(low), low, -np.inf))
+    high = np.minimum(limits[1, cells], np.where(np.isfinite(high), high, np.inf))
+    tighter = ((low > limits[0, cells]) | (high < limits[1, cells])) & (low <= high)
+    if tighter.any():
+        limits[:, cells[tighter]] = low[tighter], high[tighter]
+        book.catalogue.update(index, replace(variable, limits=limits))
+        book.inform(index, variable.gaps[cells[tighter]])
+
+
+def _add_bounds(book: RuleBook, index: int) -> None:
+    catalogue, entry = book.catalogue, book.catalogue[index]
+    formula, gaps = entry.variable.formula, entry.variable.gaps
+    if formula is not None and (
+        entry.settings.constant_bounds != (None, None) or entry.column.type == "count"
+    ):
+        # The cell itself is clipped to its bounds, so the rule reads the formula.
+        half = entry.variable.resolution / 2
+        test = partial(_between, entry.variable.lower - half, entry.variable.upper + half)
+        book.enforce(Combined(test, (Value(index), formula), 2), DECLARED, entry.mask())
+    bounds = [catalogue.bind(text) if text else None for text in entry.settings.row_bounds]
+    if not any(bounds):
+        return
+    for bound, sign, symbol in zip(bounds, (1, -1), (">=", "<="), strict=True):
+        if bound is not None:
+            rule = Combined(partial(_on_side, sign), (Value(index), bound))
+            book.state(f"{quote_name(entry.name)} {symbol} {bound.rule.text}", "spec", rule)
+            book.enforce(rule, DECLARED, catalogue.evaluate(rule) != 0)
+    rows = gaps[entry.cells]
+    low, high = (catalogue.evaluate(bound, rows) if bound else np.full(len(rows), np.nan) for bound in bounds)
+    narrow(book, index, entry.cells, low, high)
+    moving = tuple(bound if bound and catalogue.awaited(bound, rows) else None for bound in bounds)
+    catalogue.update(index, replace(catalogue[index].variable, bounds=moving))
+
+
+def _between(low: float, high: float, _cell: np.ndarray, result: np.ndarray) -> np.ndarray:
+    return (low <= result) & (result <= high)
+
+
+def _on_side(sign: int, values: np.ndarray, bound: np.ndarray) -> np.ndarray:
+    """A bound that is blank or undefined is open."""
+    return ~np.isfinite(bound) | (sign * (values - bound) >= -_SLACK * np.abs(bound))

@@ -1,0 +1,97 @@
+"""What a row's follow-ups say of a gate that its observed cells leave undecided."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from vbmi_cli.engine.problem import FollowUps, RowFunction
+from vbmi_cli.imputation.catalogue import Catalogue
+from vbmi_cli.imputation.edits.book import ANSWERED, UNASKED, Combined, RuleBook
+
+_STRAY = 0.02  # of the rows behind an open gate, which may be marked as not applying all the same
+
+
+@dataclass(frozen=True)
+class Gate:
+    """One `applies_if` condition. The masks are (n,)."""
+
+    rule: RowFunction
+    follow_ups: list[int]
+    sources: set[int]  # the variables whose draws decide it
+    is_open: np.ndarray  # by the observed cells
+    undecided: np.ndarray
+    answered: np.ndarray  # undecided, but a follow-up shows it open
+    unasked: np.ndarray  # or closed
+    asked: np.ndarray  # a follow-up is answered, whatever the gate
+
+    @property
+    def blank(self) -> np.ndarray:
+        return self.undecided & ~self.answered & ~self.unasked
+
+    def at(self, rows: np.ndarray) -> FollowUps:
+        known = np.flatnonzero(self.is_open & self.asked), np.flatnonzero(self.is_open & ~self.asked)
+        return FollowUps(self.rule, self.undecided[rows], self.answered[rows], self.blank[rows], known)
+
+
+def add_gate_rules(book: RuleBook) -> list[Gate]:
+    """The gates that some follow-up tells of."""
+    catalogue, groups = book.catalogue, defaultdict(list)
+    for index, entry in enumerate(catalogue.entries):
+        if entry.settings.applies_if:
+            groups[entry.settings.applies_if].append(index)
+    gates: list[Gate] = []
+    for text, follow_ups in reversed(groups.items()):  # the innermost first
+        gate = _read_gate(catalogue, catalogue.bind(text), follow_ups, gates)
+        if gate is not None and (gate.answered | gate.unasked).any():
+            gates.append(gate)
+            book.enforce(gate.rule, ANSWERED, gate.answered, strict=True)
+            book.enforce(Combined(np.logical_not, (gate.rule,)), UNASKED, gate.unasked)
+    return gates
+
+
+def _read_gate(
+    catalogue: Catalogue, rule: RowFunction, follow_ups: list[int], inner: list[Gate]
+) -> Gate | None:
+    """An answer shows that the gate was open, and "does not apply" that it was closed, if they are credible.
+
+    Where answers are far commoner behind the gate's gaps than elsewhere, people who skipped the gate answered
+    regardless, as they do on paper forms. Where "does not apply" is, the publisher put it there for want of
+    a gate. A refusal is an answer, unless the gate has such a code too.
+    """
+    if not (awaited := catalogue.awaited(rule)):
+        return None
+    truth, entries = catalogue.evaluate(rule), [catalogue[index] for index in follow_ups]
+    undecided = np.isnan(truth) & np.logical_or.reduce(list(awaited.values()))
+    asked = np.logical_or.reduce([entry.is_observed for entry in entries])
+    asked |= _coded(catalogue, follow_ups) & ~_coded(catalogue, list(awaited))
+    for gate in inner:
+        for index in gate.sources.intersection(follow_ups):
+            asked |= gate.answered & catalogue[index].mask()
+    skipped = ~asked & ~np.logical_or.reduce([entry.mask() for entry in entries])
+    if not undecided.any() or undecided.all():
+        return None
+
+    answered, unasked, size = asked & undecided, skipped & undecided, undecided.sum()
+    expected = asked[~undecided].mean() * size
+    if answered.sum() > 2 * expected + 3 * np.sqrt(expected) + 2:
+        answered &= _opening_gaps(catalogue, follow_ups)
+    share = (truth[~undecided] != 1).mean()
+    too_many = unasked.sum() > min(share * size + 3 * np.sqrt(share * (1 - share) * size) + 1, size - 1)
+    if too_many or skipped[truth == 1].sum() > _STRAY * (truth == 1).sum():
+        unasked[:] = False
+    return Gate(rule, follow_ups, set(awaited), truth == 1, undecided, answered, unasked, asked)
+
+
+def _coded(catalogue: Catalogue, indices: list[int]) -> np.ndarray:
+    masks = [coded for index in indices if (coded := catalogue[index].column.coded) is not None]
+    return np.logical_or.reduce([np.zeros(catalogue.survey.rows, bool), *masks])[catalogue.order]
+
+
+def _opening_gaps(catalogue: Catalogue, follow_ups: list[int]) -> np.ndarray:
+    """The rows in which these answers open a further gap, which must not be filled under a closed gate."""
+    rows = np.zeros(catalogue.survey.rows, bool)
+    for index in catalogue.with_descendants(follow_ups).difference(follow_ups):
+        if (variable := catalogue[index].variable).gate is not None:
+            rows[variable.gaps[catalogue.evaluate(variable.gate, variable.gaps) == 1]] = True
+    return rows

@@ -1,0 +1,86 @@
+"""How the rows that a model fills differ from the rows that it was fitted to."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from vbmi_cli.engine.basis import Basis
+from vbmi_cli.engine.model import CUT
+from vbmi_cli.engine.passes import gather
+from vbmi_cli.engine.sample import thin
+from vbmi_cli.engine.warm_up import Start
+
+_FIT_ROWS = 2000  # enough for a mean
+_MIN_GAPS = 10
+_BEYOND = 0.1  # of the gaps
+
+
+def culprits(start: Start, positions: dict[int, int]) -> dict[int, int]:
+    """For each variable, from its model's position: the one whose observed cells set its gaps apart, or -1.
+
+    Where another variable's imputed cells pull hardest, the blame passes to that one's culprit.
+    """
+    strongest = {variable: _strongest(start, position) for variable, position in positions.items()}
+    found = {}
+    for variable in strongest:
+        trail = [variable]
+        while (imputed := strongest[trail[-1]][1]) in strongest and imputed not in trail:
+            trail.append(imputed)
+        found[variable] = max(
+            (strongest[each][0] for each in trail if strongest[each][0][1] != variable), default=(0, -1)
+        )[1]
+    return found
+
+
+def _strongest(start: Start, position: int) -> tuple[tuple[float, int], int]:
+    """How far one variable's observed cells move the gaps' linear predictors from the fitted rows' at most,
+    and which does; and the variable whose imputed cells move them further still, or -1.
+    """
+    template, selected = start.template, start.fits[position].selected
+    if selected is None:
+        return (0.0, -1), -1
+    gaps, fitted = _rows(start, position)
+    keys = np.array(selected.keys)
+    used = (keys[:, 0] != CUT) & (selected.inclusion > 0.5)
+    features = keys[used, 2].copy()
+    centres = gather(template.design, features, thin(fitted, _FIT_ROWS)).mean(axis=1)
+    effects = (gather(template.design, features, gaps) - centres[:, None]) * selected.coefficients[used, None]
+    pulls: dict[tuple[int, bool], np.ndarray] = defaultdict(lambda: np.zeros(keys[:, 1].max() + 1))
+    for (_, output, feature), effect in zip(keys[used].tolist(), effects, strict=True):
+        for source in template.sources[feature]:
+            observed = np.isin(gaps, template.problem.variables[source].gaps, invert=True, kind="table")
+            pulls[source, True][output] += (share := effect @ observed / len(gaps))
+            pulls[source, False][output] += effect.mean() - share
+    sizes = sorted(((float(np.abs(pull).max()), *key) for key, pull in pulls.items()), reverse=True)
+    best = next(((size, source) for size, source, observed in sizes if observed), (0.0, -1))
+    return best, sizes[0][1] if sizes and not sizes[0][2] else -1
+
+
+def beyond_range(start: Start, position: int) -> list[tuple[int, int]]:
+    """A model's numeric predictors that lie outside its fitted range in many gaps; and in how many."""
+    problem, selected = start.template.problem, start.fits[position].selected
+    if selected is None:
+        return []
+    gaps, fitted = _rows(start, position)
+    features = [
+        problem.features[key[2]]
+        for key, p in zip(selected.keys, selected.inclusion, strict=True)
+        if p > 0.5 and key[0] != CUT
+    ]
+    found = []
+    for index in sorted({f.variable for f in features if isinstance(f, Basis)}):
+        variable = problem.variables[index]
+        if not variable.categorical and len(gaps) >= _MIN_GAPS:
+            known, wanted = variable.values[fitted], variable.values[gaps]
+            count = np.count_nonzero((wanted < np.fmin.reduce(known)) | (wanted > np.fmax.reduce(known)))
+            if count >= max(_MIN_GAPS, _BEYOND * len(gaps)):
+                found.append((index, int(count)))
+    return found
+
+
+def _rows(start: Start, position: int) -> tuple[np.ndarray, np.ndarray]:
+    target = start.template.problem.targets[position]
+    variable = start.template.problem.variables[target.variable]
+    observed = ~np.isnan(variable.values)
+    fitted = observed if target.rows is None else observed & target.rows
+    return variable.gaps[target.cells], np.flatnonzero(fitted)
