@@ -99,22 +99,18 @@ def test_refused_with_the_cause_and_nothing_written(pupils, spec_with, command, 
 
 
 @pytest.mark.parametrize(
-    ("dtype", "variable", "keys"),
-    [
-        ("Int8", {}, {}),
-        ("Int16", {"bounds": [0, 124]}, {}),
-        ("Int16", {}, {"missing": list(range(126, 140))}),
-    ],
-    ids=["storage", "bounds", "missing code"],
+    ("dtype", "keys"),
+    [("Int8", {}), ("Int16", {"missing": list(range(126, 140))})],
+    ids=["storage", "missing code"],
 )
-def test_a_derived_value_that_does_not_fit_is_never_bent(rng, dtype, variable, keys):
+def test_a_derived_value_that_does_not_fit_is_never_bent(rng, dtype, keys):
     x = rng.normal(size=200)
     half = pd.Series(np.round(50 + 10 * x)).mask(x > 1).astype("Int16")
     frame = pd.DataFrame({"x": x, "half": half, "whole": (2 * half).astype(dtype)})
     variables = {
         "x": "continuous",
         "half": {"type": "continuous", "method": "normal"},
-        "whole": {"type": "count", "derive": "2 * half", **variable},
+        "whole": {"type": "count", "derive": "2 * half"},
     }
     with pytest.raises(vbmi_cli.InputError, match="`derive` of 'whole'"):
         vbmi_cli.impute(frame, {"variables": variables, **keys}, m=2)

@@ -12,7 +12,7 @@ from vbmi_cli.engine import compiled
 
 GRADIENTS = """
 import numpy as np
-from vbmi_cli.engine.passes import score
+from vbmi_cli.engine.likelihoods.gradient import score
 
 rng, single = np.random.default_rng(0), np.float32
 design, outcome = rng.normal(size=(8, 240)).astype(single), rng.integers(3, size=240).astype(single)
@@ -21,7 +21,8 @@ for count in (1, 2):
     predictor = *terms, np.zeros(1, int), rng.normal(size=(12, count))
     levels = np.arange(3, dtype=single), np.array([-1e6, 0, 1, 1e6], single)
     spread = np.full((12, count), 1.1, single)
-    print(score(design, np.arange(0, 241, 20), predictor, spread, outcome, *levels)[0].tolist())
+    rows = np.arange(240)
+    print(score(design, rows // 20, predictor, rows, spread, outcome, *levels)[0].tolist())
 print(len(score.stats.cache_hits))
 """
 

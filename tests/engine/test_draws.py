@@ -1,12 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
-from vbmi_cli.engine.linear_fit import fit_linear
 
-from vbmi_cli.engine.effects import draw_factor
+from vbmi_cli.engine import collapsed
 from vbmi_cli.engine.methods.normal import truncated_normal
 from vbmi_cli.engine.methods.pmm import _stable_order
-from vbmi_cli.engine.posterior import LINEAR_SLAB, Prior
+from vbmi_cli.engine.posterior import Posterior
 
 
 @pytest.mark.parametrize(("low", "high"), [(-0.5, 1), (0, np.inf), (9, np.inf), (-np.inf, -40), (6, 6.2)])
@@ -20,33 +21,20 @@ def test_the_radix_sort_is_a_stable_sort(rng):
     np.testing.assert_array_equal(_stable_order(values), np.argsort(values, kind="stable"))
 
 
-def test_draws_of_the_cluster_variance_follow_its_posterior(rng):
-    sizes = rng.integers(2, 30, 12).astype(float)
-    scores = sizes * rng.normal(0, 0.6, 12) + rng.normal(0, np.sqrt(sizes))
-    grid = np.linspace(0, 4, 2000)[:, None]
-    inflation = 1 + sizes * grid**2
+def test_draws_of_the_cluster_variance_follow_its_posterior(rng, make_sample, linear_model):
+    """Clusters with no answer say nothing of the variance, and their effects show each draw of it."""
+    clusters = np.r_[np.repeat(np.arange(12), rng.integers(2, 30, 12)), np.arange(12, 400)]
+    y = rng.normal(0, 0.6, 400)[clusters] + rng.normal(size=len(clusters))
+    data, prior = linear_model(make_sample([y], clusters, np.where(clusters < 12, y, np.nan)), [1e9], 1)
+    posterior = replace(collapsed.fit(data, prior, Posterior.start(prior), 0.01), noise_df=np.inf)
+    sizes, scores = (np.bincount(clusters, each)[:12] / posterior.mean.noise for each in (None, y))
+    grid = np.linspace(0, 4, 2000)
+    inflation = 1 + np.outer(grid**2, sizes)
     density = np.exp(
-        ((grid * scores) ** 2 / inflation - np.log(inflation)).sum(axis=1) / 2 - grid[:, 0] ** 2 / 2
+        ((np.outer(grid, scores) ** 2 / inflation - np.log(inflation)).sum(axis=1) - grid**2) / 2
     )
-    mean = np.average(grid[:, 0], weights=density)
-    deviation = np.average((grid[:, 0] - mean) ** 2, weights=density) ** 0.5
+    mean = np.average(grid, weights=density)
 
-    prior, start = Prior(LINEAR_SLAB, np.ones(1), 1, 1.0), np.full((1, 1), mean)
-    draws = np.abs(
-        [draw_factor(start, sizes[:, None, None], scores[:, None], prior, rng).item() for _ in range(3000)]
-    )
-    assert draws.mean() == pytest.approx(mean, rel=0.03)
-    assert draws.std() == pytest.approx(deviation, rel=0.1)
-
-
-@pytest.mark.parametrize("preset", ["default", "published"])
-def test_one_fit_recovers_a_sparse_model_in_the_datas_units(rng, preset):
-    clusters, coefficients = rng.integers(80, size=2000), np.r_[0.4, 0, -0.2, np.zeros(37)]
-    predictors, random = rng.normal(5, 3, (2000, 40)), rng.normal(0, 2, (2000, 2))
-    mean = 7 + predictors @ coefficients + (random * rng.normal(0, [1, 0.5], (80, 2))[clusters]).sum(axis=1)
-    y = np.where(rng.random(2000) < 0.25, np.nan, mean + rng.normal(size=2000))
-    fit, missing = fit_linear(predictors, y, clusters, random, preset), np.isnan(y)
-    np.testing.assert_allclose(fit.coefficients, coefficients, atol=0.04)
-    draws = np.array([fit.draw(rng)[missing] for _ in range(100)])
-    assert np.std(draws.mean(axis=0) - mean[missing]) < 0.5
-    assert np.std(draws - draws.mean(axis=0)) == pytest.approx(1.05, abs=0.12)
+    draws = [collapsed.draw(data, prior, posterior, rng).effects[12:].std() for _ in range(3000)]
+    assert np.mean(draws) == pytest.approx(mean, rel=0.03)
+    assert np.std(draws) == pytest.approx(np.average((grid - mean) ** 2, weights=density) ** 0.5, rel=0.1)

@@ -5,8 +5,8 @@ import pytest
 from scipy.special import betaln, digamma, expit, softmax
 
 from vbmi_cli.engine import factorised
-from vbmi_cli.engine.posterior import LINEAR_SLAB, PUBLISHED_SLAB, Posterior, Prior
-from vbmi_cli.engine.spike_slab import Selection, Shared, ascend, prior_bound, select
+from vbmi_cli.engine.posterior import LINEAR_SLAB, PUBLISHED_SLAB, Posterior
+from vbmi_cli.engine.spike_slab import Selection, Shared, prior_bound, select
 
 
 def regression(rng, coefficients, rows=200, correlation=0.0):
@@ -35,13 +35,13 @@ def plain_sweep(hessian, linear, precision, slab, unseen, theta, mu, s2, shared)
 def test_compiled_sweep_equals_a_plain_one(rng, slab):
     design, y = regression(rng, [0.5, 0, 0.15, 0, -0.3, 0, 0.1], correlation=0.7)
     hessian, linear, precision = design.T @ design, design.T @ y, np.array([0.2, 0, 0, 0, 0, 0, 0])
-    plain, compiled = (np.array([np.full(7, 0.5), np.zeros(7), np.ones(7)]) for _ in range(2))
-    shared, compiled_shared = Shared(), np.array(Shared())
-    for _ in range(6):
+    plain, shared = np.array([np.full(7, 0.5), np.full(7, 0.1), np.ones(7)]), Shared()
+    state = plain.copy(), np.array(shared)
+    for _ in range(12):
         shared = plain_sweep(hessian, linear, precision, slab, 3, *plain, shared)
-    ascend(hessian, linear, precision, (*slab, 3.0), *compiled, compiled_shared, 0.0, 6)
-    np.testing.assert_allclose(compiled, plain, rtol=1e-8)
-    np.testing.assert_allclose(compiled_shared, shared, rtol=1e-8)
+    select(hessian, linear, precision, (*slab, 3.0), state, 0.0, 1)
+    np.testing.assert_allclose(state[0], plain, rtol=1e-8)
+    np.testing.assert_allclose(state[1], shared, rtol=1e-8)
 
 
 def enumerate_models(hessian, linear, slab):
@@ -64,7 +64,9 @@ def enumerate_models(hessian, linear, slab):
 def test_inclusion_probabilities_agree_with_enumeration(rng, slab):
     design, y = regression(rng, [0.8, -0.6, 0.7, 0.13, 0.1, 0, 0, 0], rows=600)
     hessian, linear, free = design.T @ design, design.T @ y, np.zeros(8)
-    fitted = select(hessian, linear, Selection.empty(free), free, slab, 0, 1e-8, 50)
+    state = Selection.empty(free).state()
+    select(hessian, linear, free, (*slab, 0.0), state, 1e-8, 50)
+    fitted = Selection.from_state(state)
     exact, evidence = enumerate_models(hessian, linear, slab)
     np.testing.assert_allclose(fitted.inclusion, exact, atol=0.1)  # q is an approximation
     assert ((exact > 0.1) & (exact < 0.9)).any()
@@ -78,14 +80,13 @@ def test_inclusion_probabilities_agree_with_enumeration(rng, slab):
 
 @pytest.mark.parametrize("width", [1, 3])
 @pytest.mark.parametrize("predictors", [12, 150])
-def test_elbo_never_falls(rng, make_sample, width, predictors):
+def test_elbo_never_falls(rng, make_sample, linear_model, width, predictors):
     clusters = np.repeat(np.arange(15), 8)
     design, y = regression(rng, np.r_[1, -0.7, 0.3, np.zeros(predictors - 3)], rows=120, correlation=1.5)
     y += rng.normal(size=15)[clusters] + rng.normal(size=15)[clusters] * design[:, 0] / 2
     sample = make_sample([*design.T, y], clusters, np.where(rng.random(120) < 0.25, np.nan, y))
-    data = sample.linear_model(np.arange(predictors + 1), np.arange(width), predictors + 1)
-    prior = Prior(PUBLISHED_SLAB, np.r_[1e-6, np.zeros(predictors)], width, 1.0)
-    rounds = islice(factorised.iterate(data, prior, Posterior.start(prior, 15, width), 1e-3), 80)
+    data, prior = linear_model(sample, np.r_[1e-6, np.zeros(predictors)], width, PUBLISHED_SLAB)
+    rounds = islice(factorised.iterate(data, prior, Posterior.start(prior), 1e-3), 80)
     gains = np.diff([factorised.elbo(data, prior, posterior) for posterior in rounds])
     assert gains.min() > -1e-7
     assert gains.sum() > 1

@@ -44,10 +44,11 @@ def sites():
 
 @pytest.fixture
 def plan_for():
-    """Columns that `variables` does not describe are continuous."""
+    """A column is continuous unless `variables` describes it, or sets it to None to leave it out."""
 
     def plan(frame, variables=(), **keys):
         described = dict.fromkeys(frame.columns[1:], "continuous") | dict(variables)
+        described = {name: settings for name, settings in described.items() if settings is not None}
         spec = vbmi_cli.load_spec({"cluster": "site", "variables": described} | keys)
         return make_plan(type_survey(table_from_frame(frame), spec))
 
@@ -71,6 +72,8 @@ def impute(plan_for):
             selection=found.selection.set_index(["variable", "predictor"]).sort_index(),
             models=found.models.set_index("variable"),
             chains=found.chains,
+            terms=found.terms,
+            combinations=found.combinations.set_index("rule"),
             warnings=[*plan.warnings, *found.warnings],
         )
 

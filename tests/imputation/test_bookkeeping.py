@@ -1,22 +1,25 @@
-"""The patched design, sums and Gram matrix are what building them afresh would give."""
+"""The patched design and sums are what building them afresh would give."""
 
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
-from vbmi_cli.engine.chain import Chain
+from vbmi_cli.engine import fitting
+from vbmi_cli.engine.chain import Chain, first_fill
 from vbmi_cli.engine.completion import Completion
 from vbmi_cli.imputation.imputer import warm_up
 
 
-def test_patches_add_up(sites, plan_for):
-    s = sites(12, 50)
+@pytest.fixture
+def chain(sites, plan_for):
+    s = sites(12, 100)
     x, gate = s.noise(), s.event(0)
     frame = s.frame(
-        x=s.hide(x, -2),
-        kind=s.hide(s.rng.integers(3, size=600), -2),
-        gate=s.hide(gate, -2),
-        amount=s.hide(np.where(gate == 1, 5 + x + s.noise(), -1), -1),
+        x=s.hide(x, -3),
+        kind=s.hide(s.rng.integers(3, size=1200), -3),
+        gate=s.hide(gate, -3),
+        amount=s.hide(np.where(gate == 1, 5 + x + s.noise(), -1), -3),
         y=s.hide(x + s.effect() + s.noise(), -2),
     )
     variables = {
@@ -28,21 +31,31 @@ def test_patches_add_up(sites, plan_for):
         frame, variables, not_applicable=[-1], analyses=[{"name": "a", "formula": "y ~ x * kind"}]
     )
     start = warm_up(plan, 0).start
-    chain = Chain(start.template, start.fits, s.rng)
-    chain.share_gram()
+    chain = Chain(
+        Completion(start.template, start.template.design, first_fill(start.template, s.rng)),
+        start.fits,
+        s.rng,
+    )
     for _ in range(3):
         chain.sweep()
+    return chain
 
-    fresh = Completion(start.template, chain.data.drawn)
+
+def test_patches_add_up(chain):
+    fresh = Completion(chain.data.template, chain.data.design.copy(), chain.data.drawn)
     np.testing.assert_array_equal(chain.data.design, fresh.design)
     np.testing.assert_allclose(chain.data.sums, fresh.sums, atol=1e-9)
-    target, fit = next(
-        pair for pair in zip(plan.problem.targets, chain.fits, strict=True) if pair[0].method == "normal"
-    )
-    sample = chain.data.sample(target)
-    arguments = fit.terms.features, fit.terms.random, target.response
-    patched, direct = sample.linear_model(*arguments), replace(sample, gram=None).linear_model(*arguments)
-    assert sample.gram is not None
-    np.testing.assert_allclose(patched.curvature.gram, direct.curvature.gram, atol=1e-8)
-    np.testing.assert_allclose(patched.curvature.cross, direct.curvature.cross, atol=1e-8)
-    np.testing.assert_allclose(patched.linear, direct.linear, atol=1e-8)
+
+
+def test_reading_only_the_rows_that_change_gives_the_fit_of_all_the_rows(chain):
+    settled = [
+        (target, fit) for target, fit in zip(chain.problem.targets, chain.fits, strict=True) if fit.settled
+    ]
+    assert {target.method for target, _ in settled} == {"normal", "logistic"}
+    for target, fit in settled:
+        sample = chain.data.sample(target)
+        quick, whole = (
+            fit.likelihood.refit(sample, each, fitting.VISIT)[0].estimate
+            for each in (fit, replace(fit, settled=None))
+        )
+        np.testing.assert_allclose(quick.coefficients, whole.coefficients, atol=0.03)

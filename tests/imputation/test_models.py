@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from vbmi_cli import InputError
-from vbmi_cli.imputation import dependence
+from vbmi_cli.imputation import crosstabs
 
 
 def slopes(frames, outcome, columns):
@@ -41,7 +41,8 @@ def test_an_interaction_survives_when_its_factor_is_the_incomplete_one(sites, im
     a, b = s.noise(), s.noise()
     y = 0.3 * a + 0.8 * a * b + s.effect(0.3) + s.noise()
     frame = s.frame(a=s.hide(a, -0.4), b=b, y=y)
-    told, untold = impute(frame, analyses=[{"name": "main", "formula": "y ~ a * b"}]), impute(frame)
+    told = impute(frame, analyses=[{"name": "main", "formula": "y ~ a * b"}])
+    untold = impute(frame, engine={"terms": "declared"})
     product = [slopes(run.completed, "y", lambda f: [f.a, f.b, f.a * f.b])[2] for run in (told, untold)]
     assert product[0] == pytest.approx(0.8, abs=0.06)
     assert product[1] < 0.6
@@ -124,7 +125,7 @@ def test_a_near_function_missing_in_the_same_rows_does_not_freeze_the_chain(site
 
 
 def test_ties_between_columns_are_found_across_the_blocks_of_a_very_wide_file(sites, plan_for, monkeypatch):
-    monkeypatch.setattr(dependence, "_BLOCK_CODES", 60)
+    monkeypatch.setattr(crosstabs, "_BLOCK_CODES", 60)
     s = sites(10, 60)
     frame = s.frame(**{f"x{k}": s.hide(s.noise(), -2) for k in range(20)})
     frame["twin"] = frame.x0 + s.noise(0.01)
@@ -145,3 +146,16 @@ def test_cluster_level_near_functions_with_ragged_gaps_still_get_one_draw_a_clus
     )
     for completed in impute(frame, {"big": "binary"}).completed:
         assert (completed.groupby("site")[["size", "big"]].nunique() == 1).all().all()
+
+
+@pytest.mark.parametrize("preset", ["default", "published"])
+def test_a_sparse_model_is_recovered_in_the_datas_units(sites, impute, preset):
+    s = sites(80, 25)
+    frame = s.frame(**{f"x{k}": 5 + s.noise(3) for k in range(40)}, z=s.noise(2))
+    mean = 7 + 0.4 * frame.x0 - 0.2 * frame.x2 + s.effect() + s.effect(0.5) * frame.z
+    frame["y"] = s.hide(mean + s.noise(), -1.1)
+    run = impute(frame, {"y": {"type": "continuous", "random_slopes": "z"}}, m=30, engine={"preset": preset})
+    coefficients = run.selection.loc["y"].coefficient.reindex(frame.columns[1:41], fill_value=0)
+    np.testing.assert_allclose(coefficients, np.r_[0.4, 0, -0.2, np.zeros(37)], atol=0.04)
+    assert np.std(run.cells["y"].mean(axis=0) - mean[frame.y.isna()]) < 0.5
+    assert np.std(run.cells["y"] - run.cells["y"].mean(axis=0)) == pytest.approx(1.05, abs=0.12)

@@ -133,7 +133,12 @@ def test_another_engines_finished_run_is_kept_and_not_added_to(vbmi, finished, s
 @ENGINES
 def test_another_engines_unfinished_run_is_made_again_whole(vbmi, finished, contents, reference, edit):
     edit_manifest(finished.out, edit)
-    for name in ("manifest.json", "imputation_004.csv"):
+    for name in (
+        "manifest.json",
+        "imputation_004.csv",
+        "diagnostics/terms.csv",
+        "diagnostics/combinations.csv",
+    ):
         (finished.out / name).unlink()
     assert vbmi(*finished.impute).exit_code == 2
     assert "still lacks imputations 1-3" in vbmi(*finished.impute, "--overwrite", "--only", 4).stderr

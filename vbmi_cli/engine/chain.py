@@ -19,6 +19,7 @@ _DONORS = 3  # for a row's first fill: each supplies what the next one lacks
 _PROPOSALS = 12  # Metropolis steps in one draw that must agree with an outcome's model
 _AUGMENTATIONS = 3  # a model that is fitted to many of its own draws needs more rounds to forget them
 _MANY = 0.1
+_VISITS_PER_SHARE, _MOST_VISITS = 40, 20
 _REPAIRS = 6
 
 
@@ -70,10 +71,18 @@ class Chain:
         for index in self.drawing:
             target = self.problem.targets[index]
             augmented = target.outcomes or len(target.counted) > _MANY * self.problem.rows
-            for _ in range(_AUGMENTATIONS if augmented else 1):
-                self._adopt(index, self._update(index), list(map(self._update, target.outcomes)))
-                self._impute(index, target.cells)
+            self._visit(index, _AUGMENTATIONS if augmented else 1)
         self._end_sweep()
+
+    def forget(self) -> None:
+        """Visit the models that are fitted to their own draws, until the first fill has left no mark.
+
+        The search would take that mark for a curve, and a model with the curve would keep it.
+        """
+        for index in self.drawing:
+            target = self.problem.targets[index]
+            share = len(target.counted) / self.problem.rows
+            self._visit(index, min(round(_VISITS_PER_SHARE * share), _MOST_VISITS))
 
     def repair(self) -> np.ndarray:
         """Draw again the cells that break a rule, heeding their whole row. Returns rows that still may."""
@@ -90,6 +99,12 @@ class Chain:
                 break
             last = count
         return np.unique(np.concatenate(rows))
+
+    def _visit(self, index: int, times: int) -> None:
+        target = self.problem.targets[index]
+        for _ in range(times):
+            self._adopt(index, self._update(index), list(map(self._update, target.outcomes)))
+            self._impute(index, target.cells)
 
     def _end_sweep(self) -> None:
         for index, cells in self.problem.redraws:

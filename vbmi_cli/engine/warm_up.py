@@ -16,7 +16,7 @@ from vbmi_cli.engine.completion import Completion
 from vbmi_cli.engine.likelihoods import LIKELIHOODS
 from vbmi_cli.engine.likelihoods.cumulative import misfit
 from vbmi_cli.engine.model import Fit
-from vbmi_cli.engine.problem import Problem, Target, no_indices
+from vbmi_cli.engine.problem import Problem, Target
 from vbmi_cli.engine.search import adopt, search
 from vbmi_cli.engine.search.clues import Factors, Found
 from vbmi_cli.engine.template import MAX_TERMS, Template
@@ -62,7 +62,7 @@ class _WarmUp:
         targets = problem.targets
         # Features after the last candidate, such as the scores, take no part in the passes that screen.
         self.width = 1 + max(
-            int(each.max(initial=0)) for t in targets for each in (no_indices(), t.offered, t.forced)
+            (int(k.max(initial=0)) for t in targets for k in (t.offered, t.forced)), default=0
         )
         size = min(max(len(targets) // 8, 1), _BATCH)
         by_row = [index for index in self.indices if targets[index].level is None]
@@ -80,7 +80,10 @@ class _WarmUp:
         sweeps, batches = self.options.warm_up_sweeps, self.batches
         for sweep in range(sweeps):
             if sweep:
-                Chain(self.data, self._all_fits(), self.rng).settle(self.options.settling_sweeps)
+                chain = Chain(self.data, self._all_fits(), self.rng)
+                chain.settle(self.options.settling_sweeps)
+                if sweep == 1:
+                    chain.forget()
             # A long warm-up searches early too, so that its later fills have what was found.
             last, searching = sweep == sweeps - 1, sweep in (1, sweeps - 1)
             for done, _ in enumerate(self.spread(partial(self._explore, searching), batches), 1):

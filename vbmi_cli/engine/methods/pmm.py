@@ -56,11 +56,15 @@ def sampler(visit: Visit, rng: np.random.Generator) -> Sampler:
         low, high = ends[np.minimum(first, start)], ends[np.maximum(last, start + pool)]
         chosen = np.minimum(ends.searchsorted(low + (high - low) * rng.random(len(rows)), "right"), count) - 1
         shifts = wanted - means[chosen] - level - slope * (means[chosen] - centre)
+        values = sample.outcome[donors[chosen]]
         if len(fit.terms.dispersion):
             ratios = fit.terms.variances(fit.estimate, sample, donors[chosen]) / fit.estimate.noise
             ratios = visit.deviations(rows) / np.sqrt(ratios * visit.drawn.noise)
-            shifts += (ratios - 1) * residuals[chosen]
-        drawn = _moved(sample.outcome[donors[chosen]], shifts, observed, rng)
+            stretch = (ratios - 1) * residuals[chosen]
+            if visit.response.kind == "line":  # unequal variances give long tails, so it is no normal score
+                values, stretch = visit.variable.stored(values + visit.response.scale * stretch), 0
+            shifts += stretch
+        drawn = _moved(values, shifts, observed, rng)
         if at_mass is not None:
             drawn[at_mass.draw(rows) == 1] = visit.target.mass
         if delta := visit.target.delta:

@@ -39,13 +39,15 @@ def narrow(book: RuleBook, index: int, cells: np.ndarray, low: np.ndarray, high:
 def _add_bounds(book: RuleBook, index: int) -> None:
     catalogue, entry = book.catalogue, book.catalogue[index]
     formula, gaps = entry.variable.formula, entry.variable.gaps
-    if formula is not None and (
-        entry.settings.constant_bounds != (None, None) or entry.column.type == "count"
-    ):
-        # The cell itself is clipped to its bounds, so the rule reads the formula.
+    lower, upper = entry.settings.constant_bounds
+    lower = 0.0 if lower is None and entry.column.type == "count" else lower
+    if formula is not None and (lower, upper) != (None, None):
+        # The cell itself is clipped, so the rule reads the formula. What its storage can hold binds nothing.
         half = entry.variable.resolution / 2
-        test = partial(_between, entry.variable.lower - half, entry.variable.upper + half)
-        book.enforce(Combined(test, (Value(index), formula), 2), DECLARED, entry.mask())
+        low, high = -np.inf if lower is None else lower - half, np.inf if upper is None else upper + half
+        book.enforce(
+            Combined(partial(_between, low, high), (Value(index), formula), 2), DECLARED, entry.mask()
+        )
     bounds = [catalogue.bind(text) if text else None for text in entry.settings.row_bounds]
     if not any(bounds):
         return
@@ -55,8 +57,8 @@ def _add_bounds(book: RuleBook, index: int) -> None:
             book.state(f"{quote_name(entry.name)} {symbol} {bound.rule.text}", "spec", rule)
             book.enforce(rule, DECLARED, catalogue.evaluate(rule) != 0)
     rows = gaps[entry.cells]
-    low, high = (catalogue.evaluate(bound, rows) if bound else np.full(len(rows), np.nan) for bound in bounds)
-    narrow(book, index, entry.cells, low, high)
+    ends = [catalogue.evaluate(bound, rows) if bound else np.full(len(rows), np.nan) for bound in bounds]
+    narrow(book, index, entry.cells, *ends)
     moving = tuple(bound if bound and catalogue.awaited(bound, rows) else None for bound in bounds)
     catalogue.update(index, replace(catalogue[index].variable, bounds=moving))
 

@@ -1,0 +1,173 @@
+"""Each compiled kernel beside a plain version. Selection's and the gradient's are with their models."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.linalg import block_diag
+from scipy.optimize import minimize
+
+from vbmi_cli.engine import collapsed
+from vbmi_cli.engine.basis import Built
+from vbmi_cli.engine.encoding import Recipes, build, store
+from vbmi_cli.engine.passes import add_cluster_sums, gather
+from vbmi_cli.engine.posterior import Posterior
+from vbmi_cli.engine.quadratic import with_cluster_terms
+
+
+@pytest.fixture
+def sample(rng, make_sample):
+    """Clusters that straddle the kernels' blocks, and fitted rows both scattered and in runs."""
+    clusters = np.repeat(np.arange(5), [700, 1, 30, 1100, 169])
+    lost = rng.random(2000) < np.where(np.arange(2000) < 1000, 0.4, 0.01)
+    lost[700] = False
+    return make_sample(rng.normal(size=(6, 2000)), clusters, np.where(lost, np.nan, 0))
+
+
+def cluster_sums(values, clusters):
+    return pd.DataFrame(values.T.astype(float)).groupby(clusters).sum().to_numpy()
+
+
+@pytest.mark.parametrize("first", [0, 700])
+def test_gather(sample, first):
+    features, rows = np.array([4, 0, 2]), sample.fit_rows[first:]
+    np.testing.assert_array_equal(gather(sample.design, features, rows), sample.design[features][:, rows])
+
+
+def test_add_cluster_sums(sample):
+    totals = np.ones((5, 7))
+    add_cluster_sums(sample.design, sample.design[1], sample.clusters, totals)
+    expected = 1 + cluster_sums(sample.design * sample.design[1], sample.clusters)
+    np.testing.assert_allclose(totals, expected, atol=1e-4)
+
+
+def test_cross_products(sample, rng):
+    rows = sample.fit_rows
+    weights, design = rng.uniform(0.5, 2, len(rows)), sample.design[:, rows].astype(float)
+    data = sample.linear_model(np.arange(6), np.arange(2), 6, rows, weights)
+    gram = design * weights @ design.T
+    cross = np.stack([cluster_sums(design * z * weights, sample.clusters[rows]) for z in design[:2]], axis=1)
+    plain = gram[:6, :6], cross[:, :, :6], cross[:, :, :2], gram[6, :6], cross[:, :, 6]
+    for found, expected in zip(data.arrays, plain, strict=True):
+        np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-3)
+
+
+def test_cluster_terms_are_as_if_they_were_columns(sample, make_sample, linear_model, rng):
+    table, (_, x, y, *_) = rng.normal(size=(5, 2)), sample.design
+    short, long = (
+        linear_model(
+            make_sample([*columns, y], sample.clusters, sample.outcome), np.ones(len(columns) + 1), 2
+        )[0]
+        for columns in ([x], [x, *table[sample.clusters].T])
+    )
+    for found, expected in zip(
+        with_cluster_terms(short, table, np.zeros(2, int)).arrays, long.arrays, strict=True
+    ):
+        np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-3)
+
+
+def test_store(sample, rng):
+    rows, expected = sample.fit_rows, sample.design.copy()
+    expected[np.ix_([5, 2], rows)] = block = rng.normal(size=(2, len(rows))).astype(np.float32)
+    store(sample.design, sample.sums, sample.clusters, np.array([5, 2]), rows, block)
+    np.testing.assert_array_equal(sample.design, expected)
+    np.testing.assert_allclose(sample.sums, cluster_sums(expected, sample.clusters), atol=1e-9)
+
+
+PLAIN = {
+    "product": lambda a, b: a.clip(-0.5, 0.5) * b.clip(-0.5, 0.5),
+    "step": lambda a, b: 2.0 * (a >= 0.5),
+    "above": lambda a, b: (a - 0.5).clip(0),
+    "below": lambda a, b: (0.5 - a).clip(0),
+    "previous": lambda a, b: a.shift(1),
+    "next": lambda a, b: a.shift(-1),
+    "earlier": lambda a, b: a.expanding().mean().shift(1),
+    "later": lambda a, b: a[::-1].expanding().mean()[::-1].shift(-1),
+}
+
+
+@pytest.mark.parametrize("operation", PLAIN)
+def test_build(sample, operation):
+    frame = pd.DataFrame(sample.design.T.astype(float))
+    expected = pd.concat([PLAIN[operation](own[1], own[2]) for _, own in frame.groupby(sample.clusters)])
+    recipes = Recipes.of([(6, Built(operation, 1, 2, 0.5))])
+    build(sample.design, sample.sums, sample.clusters, *recipes, np.arange(2000))
+    np.testing.assert_allclose(sample.design[6], expected.fillna(0), atol=1e-6)
+    np.testing.assert_allclose(sample.sums, cluster_sums(sample.design, sample.clusters), atol=1e-9)
+
+
+class Dense:
+    """A mixed model with three levels, written out whole: y = [X Z] u + e, with one normal prior for u."""
+
+    def __init__(self, rng, width):
+        rows = np.sort(rng.choice(600, 240, replace=False))
+        self.units = [np.unique(rows // size, return_inverse=True)[1] for size in (100, 30, 10)]
+        self.x, self.width = np.stack([np.ones(240), rng.normal(size=240).astype(np.float32)]), width
+        self.units[1] = np.unique(self.units[0] * 100 + self.units[1], return_inverse=True)[1]
+        blocks = [
+            np.eye(units[-1] + 1)[units][:, :, None] * self.x[:width].T[:, None] for units in self.units
+        ]
+        self.design = np.hstack([self.x.T, *(block.reshape(240, -1) for block in blocks)])
+        self.y = (self.design @ rng.normal(0, 0.8, self.design.shape[1]) + rng.normal(size=240)).astype(
+            np.float32
+        )
+
+    def posterior(self, factors, noise):
+        """The mean and covariance of u, and the restricted log-likelihood."""
+        inverses = [np.linalg.inv(factor @ factor.T) for factor in factors]
+        effects = [
+            np.kron(np.eye(units[-1] + 1), each) for units, each in zip(self.units, inverses, strict=True)
+        ]
+        prior = block_diag(1e-9 * np.eye(2), *effects)
+        covariance = np.linalg.inv(self.design.T @ self.design / noise + prior)
+        mean = covariance @ self.design.T @ self.y / noise
+        determinants = np.linalg.slogdet(prior)[1] + np.linalg.slogdet(covariance)[1] - 240 * np.log(noise)
+        return mean, covariance, (determinants - self.y @ (self.y - self.design @ mean) / noise) / 2
+
+    def predict(self, draw):
+        return draw.coefficients @ self.x + (draw.effects[self.units[-1]].T * self.x[: self.width]).sum(
+            axis=0
+        )
+
+
+@pytest.fixture
+def nested(rng, make_sample, linear_model):
+    def fit(width):
+        dense = Dense(rng, width)
+        sample = make_sample([dense.x[1], dense.y], dense.units[-1], dense.y, dense.units[:-1])
+        data, prior = linear_model(sample, [1e-9, 1e-9], width, effect_scale=1e6, boundary=0.0)
+        return dense, data, prior, collapsed.fit(data, prior, Posterior.start(prior), 1e-6)
+
+    return fit
+
+
+@pytest.mark.parametrize("width", [1, 2])
+def test_integrating_level_by_level_gives_the_whole_models_mean(nested, width):
+    dense, _, _, posterior = nested(width)
+    mean = dense.posterior(posterior.factors + 1e-6 * np.eye(width), posterior.mean.noise)[0]
+    np.testing.assert_allclose(dense.predict(posterior.mean), dense.design @ mean, atol=2e-3)
+
+
+def test_the_variances_of_three_levels_are_reml(nested):
+    dense, _, _, posterior = nested(1)
+    best = minimize(
+        lambda v: -dense.posterior(v[:3, None, None], v[3])[2], np.ones(4), bounds=[(0.01, 5)] * 4
+    )
+    np.testing.assert_allclose([*posterior.factors.ravel(), posterior.mean.noise], best.x, rtol=0.01)
+
+
+@pytest.mark.parametrize("width", [1, 2])
+def test_draws_with_known_variances_have_the_whole_models_covariance(nested, rng, width):
+    dense, data, prior, posterior = nested(width)
+    factors = np.array([0.8 * np.eye(width)] * 3)
+    prior, posterior = (
+        replace(prior, varying=0 * prior.varying > 0),
+        replace(posterior, factors=factors, noise_df=np.inf),
+    )
+    mean, covariance, _ = dense.posterior(factors, posterior.mean.noise)
+    draws = np.array([dense.predict(collapsed.draw(data, prior, posterior, rng)) for _ in range(3000)])
+    np.testing.assert_allclose(draws.mean(axis=0), dense.design @ mean, atol=0.07)
+    np.testing.assert_allclose(
+        np.cov(draws.T), dense.design @ covariance @ dense.design.T, rtol=0.12, atol=0.05
+    )

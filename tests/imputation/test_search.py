@@ -1,0 +1,100 @@
+"""What the models find for themselves, when no analysis is declared."""
+
+import numpy as np
+import pytest
+
+
+def found(run, variable="y"):
+    own = run.terms[run.terms.variable == variable]
+    return set(zip(own.kind, own.term, strict=True))
+
+
+def coefficient(frames, outcome, columns):
+    """Of the last column, by least squares."""
+    designs = [np.column_stack([np.ones(len(frame)), *columns(frame)]) for frame in frames]
+    return np.mean([np.linalg.lstsq(x, f[outcome])[0][-1] for x, f in zip(designs, frames, strict=True)])
+
+
+@pytest.mark.parametrize("kind", ["continuous", "count", "binary", "ordinal", "nominal"])
+def test_a_product_is_found_for_every_type_of_target(sites, impute, kind):
+    s = sites(30, 100)
+    whole = s.frame(a=s.noise(), b=s.noise(), **{f"x{k}": s.noise() for k in range(8)})
+    latent = 0.3 * whole.a + 0.7 * whole.a * whole.b + s.effect(0.3) + s.noise()
+    cuts = {"binary": [0], "count": np.arange(-3, 4)}.get(kind, [-0.6, 0.6])
+    whole["y"] = latent if kind == "continuous" else np.searchsorted(cuts, latent).astype(float)
+    run = impute(whole.assign(y=s.hide(whole.y, -0.4)), {"y": kind})
+    imputed, true = (
+        coefficient(each, "y", lambda f: [f.a, f.b, f.a * f.b]) for each in (run.completed, [whole])
+    )
+    assert ("product", "a:b") in found(run)
+    assert imputed == pytest.approx(true, rel=0.08)
+
+
+def test_a_product_survives_when_its_factor_is_the_incomplete_one(sites, impute):
+    s = sites(30, 100)
+    x, group = s.noise(), s.event(0)
+    whole = s.frame(x=x, group=group, y=0.1 * x + 0.9 * x * group + s.noise())
+    run = impute(whole.assign(x=s.hide(x, -0.4)), {"group": "binary"})
+    imputed, true = (
+        coefficient(each, "y", lambda f: [f.x, f.group, f.x * f.group]) for each in (run.completed, [whole])
+    )
+    assert imputed == pytest.approx(true, abs=0.06)
+
+
+def test_a_product_is_found_among_hundreds_of_columns(sites, impute):
+    s = sites(20, 100)
+    frame = s.frame(**{f"x{k}": s.noise() for k in range(300)})
+    frame["y"] = s.hide(0.4 * frame.x9 + 0.4 * frame.x9 * frame.x250 + s.noise())
+    assert ("product", "x9:x250") in found(impute(frame, m=2))
+
+
+def test_a_curve_is_kept(sites, impute):
+    s = sites(30, 80)
+    x = s.noise()
+    run = impute(s.frame(x=x, y=s.hide(0.5 * x**2 + s.noise(), x**2 / 2 - 1.2)))
+    assert ("curve", "x^2") in found(run)
+    assert coefficient(run.completed, "y", lambda f: [f.x, f.x**2]) == pytest.approx(0.5, abs=0.05)
+
+
+def test_a_step_is_found_at_its_value(sites, impute):
+    s = sites(30, 100)
+    age = s.rng.integers(5, 40, 3000)
+    frame = s.frame(age=age, y=s.hide(s.event(5 * (age >= 18) - 3)))
+    run = impute(frame, {"y": "binary"})
+    assert ("step", "age>=18") in found(run)
+    assert run.cells["y"][:, frame.age[frame.y.isna()].between(14, 17)].mean() < 0.1
+
+
+@pytest.mark.parametrize("method", ["normal", "pmm"])
+def test_unequal_variances_are_kept(sites, impute, method):
+    s = sites(30, 100)
+    x, group = s.noise(), s.event(-0.5)
+    frame = s.frame(x=x, group=group, y=s.hide(0.3 * x + (1 + 2 * group) * s.noise()))
+    run = impute(frame, {"group": "binary", "y": {"type": "continuous", "method": method}})
+    gaps = frame[frame.y.isna()]
+    errors = run.cells["y"] - 0.3 * gaps.x.to_numpy()
+    assert ("variance", "group[1]") in found(run)
+    assert [errors[:, gaps.group == level].std() for level in (0, 1)] == pytest.approx([1, 3], rel=0.12)
+
+
+@pytest.mark.parametrize("kind", ["continuous", "binary"])
+def test_a_random_slope_is_found(sites, impute, kind):
+    s = sites(50, 60)
+    x = s.noise()
+    mean = (0.5 + s.effect(0.8)) * x
+    frame = s.frame(x=x, z=s.noise(), y=s.hide(mean + s.noise() if kind == "continuous" else s.event(mean)))
+    assert ("random_slope", "x | site") in found(impute(frame, {"y": kind}, m=2))
+
+
+@pytest.mark.parametrize(("columns", "targets"), [(20, 20), (200, 10)])
+def test_pure_noise_gives_next_to_no_terms(sites, impute, columns, targets):
+    s = sites(20, 50)
+    frame = s.frame(**{f"x{k}": s.hide(s.noise(), -1.2 if k < targets else -99) for k in range(columns)})
+    assert len(impute(frame, m=2).terms) <= targets // 4
+
+
+@pytest.mark.parametrize("engine", [{"terms": "declared"}, {"preset": "published"}])
+def test_the_search_can_be_turned_off(sites, impute, engine):
+    s = sites(20, 50)
+    x = s.noise()
+    assert impute(s.frame(x=x, y=s.hide(x**2 + s.noise())), m=2, engine=engine).terms.empty

@@ -1,0 +1,53 @@
+"""Answers that are missing together, or that hang on one another, keep their level and their ties."""
+
+import numpy as np
+import pytest
+
+from vbmi_cli.imputation.imputer import warm_up
+
+
+def test_a_predictor_that_is_missing_in_the_same_rows_does_not_shift_the_target(sites, impute):
+    s = sites(20, 200)
+    x, trait = s.noise(), s.noise()
+    whole = s.frame(x=x, **{name: 0.5 * x + trait + s.noise(0.5) for name in "abcd"})
+    page = s.event(x - 3.2) == 1
+    run = impute(whole.assign(**{name: whole[name].mask(page) for name in "abcd"}), m=8)
+    assert run.cells["a"].mean() == pytest.approx(0.5 * x[page].mean(), abs=0.1)
+    assert run.cells["a"].std() == pytest.approx(whole.a[page].std(), rel=0.12)
+
+
+def test_a_skipped_battery_is_as_correlated_as_an_answered_one(sites, impute):
+    s = sites(20, 60)
+    x = s.noise()
+    trait, items = 0.5 * x + s.noise(0.8), [f"q{k}" for k in range(16)]
+    answers = {item: np.searchsorted([-1.4, -0.4, 0.5, 1.5], trait + s.noise(0.85)) for item in items}
+    whole, page = s.frame(x=x, **answers).astype(float), s.event(-1) == 1
+    run = impute(
+        whole.assign(**{item: whole[item].mask(page) for item in items}), dict.fromkeys(items, "ordinal")
+    )
+    imputed, true = (
+        np.mean([each.loc[page, items].corr().to_numpy()[np.triu_indices(16, 1)] for each in frames])
+        for frames in (run.completed, [whole])
+    )
+    assert imputed == pytest.approx(true, abs=0.05)
+
+
+def test_an_answered_follow_up_predicts_the_number_that_gates_it(sites, impute):
+    s = sites(20, 150)
+    age = s.rng.integers(0, 70, 3000).astype(float)
+    pay = np.where(age >= 18, 20 + 0.5 * age + s.noise(5), np.nan)
+    frame = s.frame(x=s.noise(), age=s.hide(age), pay=pay)
+    for completed in impute(frame, {"pay": {"type": "continuous", "applies_if": "age >= 18"}}, m=2).completed:
+        paid = completed[frame.age.isna() & frame.pay.notna()]
+        assert paid.age.min() >= 18
+        assert np.polyfit(paid.age, paid.pay, 1)[0] == pytest.approx(0.5, abs=0.07)
+
+
+def test_matching_is_proper_when_nothing_predicts(sites, plan_for):
+    """The imputed mean varies by the doubt about the mean and by the draws themselves, and no more."""
+    s = sites(1, 400)
+    frame = s.frame(x=s.noise(), y=s.hide(s.noise(5).round(), 0))
+    imputer = warm_up(plan_for(frame, cluster=None, engine={"sweeps": 1}), 0)
+    means = [imputer.impute(index).fill["y"].mean() for index in range(1, 301)]
+    expected = frame.y.var() * (1 / frame.y.count() + 1 / frame.y.isna().sum())
+    assert np.var(means) == pytest.approx(expected, rel=0.25)
