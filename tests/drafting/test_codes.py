@@ -59,6 +59,11 @@ def test_labelled_values_are_judged_by_their_place(labelled, rng, answers, label
     assert (list(variable.not_applicable), variable.missing) == (held, ())
 
 
+def test_a_rare_category_in_an_unbroken_list_is_no_code(labelled, rng):
+    parties = {code: f"Party {letter}" for code, letter in enumerate("ABCDEFGHIJKL", 1)}
+    assert labelled([*rng.choice([1, 2, 3], 80), 11, 11], parties).levels == (1, 2, 3, 11)
+
+
 def test_point_masses_amid_real_amounts(rng):
     def codes(*values):
         return suspect_codes(*np.unique(np.concatenate(values), return_counts=True))

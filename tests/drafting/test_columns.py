@@ -86,6 +86,19 @@ def test_a_middle_answer_that_is_listed_last_goes_in_the_middle(labelled, rng):
     assert (variable.type, variable.levels) == ("ordinal", (2, 3, 1))
 
 
+@pytest.mark.parametrize(
+    ("answers", "kind"),
+    [
+        (["Not wrong at all", "A bit wrong", "Wrong", "Seriously wrong"], "ordinal"),
+        (["Not at all often", "Not very often", "Often", "Very often", "Nobody asks"], "nominal"),
+    ],
+)
+def test_an_answer_in_other_words_is_no_opposite_pole(labelled, rng, answers, kind):
+    labels = dict(enumerate(answers, 1))
+    variable = labelled(rng.choice(list(labels), ROWS), labels)
+    assert (variable.type, variable.levels) == (kind, tuple(labels))
+
+
 def test_order_is_judged_from_related_columns(draft, rng):
     trait, group = rng.normal(size=ROWS), rng.integers(1, 5, ROWS)
     frame = pd.DataFrame({"rating": np.digitize(trait, [-1, 0, 1]) + 1, "group": group})

@@ -126,6 +126,14 @@ def test_a_question_that_a_nested_answer_takes_away(draft, rng):
     assert draft(frame)[0].variables["view"].applies_if == "sibling == 2 or asked_before == 2"
 
 
+def test_a_skip_that_no_rule_can_state_is_left_blank(draft, rng):
+    wish = rng.choice(["more", "no more", "cannot", "N/A"], 2000, p=[0.45, 0.35, 0.05, 0.15])
+    able = np.where(wish == "cannot", np.nan, rng.choice([1, 2], 2000))
+    spec, text = draft(pd.DataFrame({"wish": wish, "able": able}))
+    assert spec.variables["able"].not_applicable == ("",)
+    assert "follow certain answers to wish" in text
+
+
 def test_a_follow_up_to_either_of_two_questions(draft, rng):
     frame = pd.DataFrame(rng.random((800, 3)) < [0.3, 0.2, 0.5], columns=["cigars", "pipe", "other"])
     frame["per_day"] = np.where(frame["cigars"] | frame["pipe"], rng.gamma(2, size=800), np.nan)

@@ -86,7 +86,7 @@ class Gate:
         if (self.skipped & follow_up.asked).bit_count() > tolerance * follow_up.asked.bit_count():
             return
         if self.column.categorical and not self.is_group:
-            yield from self._level_conditions(follow_up.asked, blanks, tolerance)
+            yield from self.level_conditions(follow_up.asked, blanks, tolerance)
             return
         if not self.is_group:
             yield from self._thresholds(follow_up, tolerance)
@@ -98,7 +98,7 @@ class Gate:
         values = self.column.values
         return [row_set(values == position) for position in range(len(self.column.levels))]
 
-    def _level_conditions(self, answers: RowSet, blanks: RowSet, tolerance: float) -> Iterator[Condition]:
+    def level_conditions(self, answers: RowSet, blanks: RowSet, tolerance: float) -> Iterator[Condition]:
         fails, closed = 0, []
         for position, rows in enumerate(self.levels):
             strays = rows & answers

@@ -51,7 +51,7 @@ _NEGATIVE = re.compile(r"un|dis|in|oppose|difficult|bad|negative")
 _GRADED = re.compile(
     rf"{_DEGREE.pattern}|\b(?:neither|never|rarely|seldom|sometimes|often|always|none|some|few|many|much|lot"
     r"|little|more|less|most|all|once|every\w*|daily|same|better|worse|great deal|high\w*|low\w*"
-    r"|agree|disagree|minor|mild|moderate|severe|serious"
+    r"|agree|disagree|minor|mild|moderate|severe\w*|serious\w*"
     r"|muy|mucho|algo|poco|nada|bastante|nunca|siempre|veces|vez|mejor|peor|igual|ni|muito|pouco|sempre"
     r"|beaucoup|quelques?|parfois|moins|plus"
     r"|tres|assez|peu|plutot|tout|jamais|souvent|toujours|sehr|eher|gar|ziemlich|nie|oft|immer|voll)\b"
@@ -92,14 +92,22 @@ def _degrees(answers: Sequence[str]) -> list[int | None]:
     quality = {answer: " ".join(_DEGREE.sub("", answer).split()) for answer in graded}
     degree = {answer: _DEGREES[match[1] if (match := _DEGREE.search(answer)) else ""] for answer in graded}
     poles = sorted(set(quality.values()), key=lambda pole: (not _NEGATIVE.match(pole), pole))
-    is_mirrored = len({(quality[answer], degree[answer]) for answer in graded}) > len(set(degree.values()))
     if len(answers) > 2 and len(poles) == 1 and len(graded) == len(answers):
         return [degree[answer] for answer in answers]
-    is_pair = len(poles) == 2 and not poles[1].startswith(f"{poles[0]} ")  # unlike "hit" and "hit hard"
-    if len(answers) > 2 and is_pair and (is_mirrored or poles[0].endswith(poles[1])):
+    steps = [{degree[answer] for answer in graded if quality[answer] == pole} for pole in poles]
+    if len(answers) > 2 and len(poles) == 2 and _are_opposites(poles, steps):
         signs = {answer: -1 if quality[answer] == poles[0] else 1 for answer in graded}
         return [signs[answer] * (degree[answer] + 1) if answer in signs else 0 for answer in answers]
     return [None]
+
+
+def _are_opposites(poles: Sequence[str], steps: Sequence[set[int]]) -> bool:
+    """`steps` are the degrees that each pole comes in. A lone answer in other words may be off the scale."""
+    first, second = poles
+    if f" {first} " in f" {second} " or f" {second} " in f" {first} ":  # "wrong" and "seriously wrong"
+        return False
+    is_pair = len(steps[0]) == len(steps[1]) or min(map(len, steps)) > 1 or _NEGATIVE.fullmatch(first)
+    return bool(first.endswith(second) or (is_pair and steps[0] & steps[1]))
 
 
 def _frequency(words: str) -> tuple[float, int] | None:

@@ -62,7 +62,7 @@ class _SkipFinder:
                 break
             for gate in gates:
                 self.settle(gate)
-        if not coded and self.policy.leaves_blank(follow_up, skip, near):
+        if not coded and self.policy.leaves_blank(follow_up, skip, near, self.barring(follow_up, skip)):
             column.needs = own_needs
         elif skip.conditions:
             _record(follow_up, skip, coded)
@@ -92,6 +92,22 @@ class _SkipFinder:
         strays = (near.closed & follow_up.asked).bit_count()
         most = FEW_STRAY_ANSWERS * min(follow_up.asked.bit_count(), (near.closed & left).bit_count())
         return (near, False, Skip()) if strays <= most and _explains(near, blanks) else (skip, False, near)
+
+    def barring(self, follow_up: Gate, skip: Skip) -> str:
+        """The question, if any, with answers that close the rows whose blanks `skip` leaves.
+
+        No rule can say so if the follow-up is also asked where that question does not apply.
+        """
+        left = skip.unexplained(row_set(follow_up.column.blank))
+        if left.bit_count() < FEWEST_GROUP_ROWS:
+            return ""
+        for gate in self.candidates(follow_up, coded=False):
+            if gate.column.categorical and not gate.is_group and gate.skipped & follow_up.asked:
+                for condition in gate.level_conditions(follow_up.asked, left, 0.0):
+                    is_most = (condition.fails & left).bit_count() >= SHARE_OF_CODED_SKIPS * left.bit_count()
+                    if is_most and self.beats_chance(condition, follow_up, left):
+                        return gate.name
+        return ""
 
     def proposals(self, follow_up: Gate, blanks: RowSet, coded: bool) -> Iterator[Skip]:
         if blanks.bit_count() < FEWEST_CLOSED_ROWS:

@@ -98,9 +98,9 @@ def _suspects(column: DraftColumn, evidence: SkipEvidence) -> list[str]:
     # A label that repeats its number, as "90 or more" does, names an amount.
     named = {number: labels[number] for number in numbers[is_named].tolist()}
     amounts = {n for n, label in named.items() if re.search(rf"\b{n:g}\b", re.sub(r"^\S+[.:)] ", "", label))}
-    found = suspect_codes(
-        numbers, counts, also=[number for number in named if number > 10 and number % 11 == 0]
-    )
+    # A labelled 11 or 222 may be a code, unless the list of labels runs through it.
+    repeats = [n for n in named if n > 10 and n % 11 == 0 and not {n - 1, n + 1} & labels.keys()]
+    found = suspect_codes(numbers, counts, also=repeats)
     if any(column.holds(code).any() for code in set(column.labelled_numbers) - named.keys()):
         # Its codes have labels, so a point mass without one among its amounts is an amount, as 96 hours is.
         found = [number for number in found if number in named or not 0 < number < numbers.max()]

@@ -24,7 +24,7 @@ class BlankPolicy:
         coded = sum(_coded_gaps(column) > 0 for column in columns)
         self.codes_nonresponse = coded >= max(FEWEST_COLUMNS, len(columns) / 5)
 
-    def leaves_blank(self, follow_up: Gate, skip: Skip, near: Skip) -> bool:
+    def leaves_blank(self, follow_up: Gate, skip: Skip, near: Skip, barring: str) -> bool:
         """Doubt the column if it has many such blanks, and declare them not applicable if they look it."""
         column = follow_up.column
         blanks = row_set(column.blank)
@@ -33,14 +33,17 @@ class BlankPolicy:
         if column.cluster_level or "derive" in column.settings:
             return False
         has_twin = count >= FEWEST_GROUP_ROWS and self._has_twin(column)
-        if share < MANY_BESIDE_CODES and not has_twin:
+        if share < MANY_BESIDE_CODES and not has_twin and not barring:
             return False
         note = f"{count:,} blanks ({share:.0%})"
-        if near.conditions:
+        if barring:
+            note += f", which follow certain answers to {barring}"
+        elif near.conditions:
             strays = (near.closed & follow_up.asked).bit_count()
             note += f', and all but {strays:,} answers keep to applies_if: "{near.text}"'
         is_unasked = count >= FEWEST_GROUP_ROWS and (
             has_twin
+            or bool(barring)
             or share >= NEARLY_ALL
             or (self.codes_nonresponse and count > 3 * _coded_gaps(column))
             or (share >= MOST and self._leaves_skips_blank())
