@@ -51,3 +51,14 @@ def test_matching_is_proper_when_nothing_predicts(sites, plan_for):
     means = [imputer.impute(index).fill["y"].mean() for index in range(1, 301)]
     expected = frame.y.var() * (1 / frame.y.count() + 1 / frame.y.isna().sum())
     assert np.var(means) == pytest.approx(expected, rel=0.25)
+
+
+@pytest.mark.parametrize("analyses", [[], [{"name": "main", "formula": "pressure ~ obese"}]])
+def test_what_depends_on_a_derived_column_informs_its_source(sites, impute, analyses):
+    s = sites(20, 100)
+    bmi = 25 + s.noise(4)
+    pressure = 120 + 20 * (bmi >= 28) + s.noise(4)
+    frame = s.frame(pressure=pressure, bmi=s.hide(bmi, np.where(pressure > 130, 0.8, -2)))
+    frame["obese"] = (frame.bmi >= 28).astype(float).mask(frame.bmi.isna())
+    run = impute(frame, {"obese": {"type": "binary", "derive": "bmi >= 28"}}, analyses=analyses)
+    assert (run.cells["obese"] == (bmi >= 28)[frame.bmi.isna()]).mean() > 0.95

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from dataclasses import dataclass, field
 
+from vbmi_cli.imputation.bends import bend, dependent
 from vbmi_cli.imputation.catalogue import Catalogue
 from vbmi_cli.messages import InputError, Notice, notice_of, shown
 from vbmi_cli.spec.language.formulas import parse_formula
@@ -34,6 +35,10 @@ class Congeniality:
                 self._add_settings(name)
         if follow_analyses:
             self._add_analyses()
+        for index in catalogue.modelled if self.spec.engine.searches_terms and follow_analyses else ():
+            if (outcome := dependent(catalogue, index)) is not None:
+                self.of[outcome].forced.add(index)
+                self._link(outcome, {index})
 
     def warnings(self) -> list[Notice]:
         return notice_of(
@@ -102,10 +107,14 @@ class Congeniality:
             self.of[source].products |= products
             self.of[source].slopes |= {(slope, level or 0) for slope in slopes}
         if outcome in members:
-            transformed = {member for member in members - {outcome} if not catalogue[member].modelled}
-            transformed = {member for member in transformed if catalogue[member].variable.formula is not None}
+            transformed = set(filter(self._is_transformed, members - {outcome}))
             for source in catalogue.sources(outcome):
                 self._link(source, slopes.union(transformed, *products))
+
+    def _is_transformed(self, index: int) -> bool:
+        if self.catalogue[index].modelled:
+            return bend(self.catalogue, index) is not None
+        return self.catalogue[index].variable.formula is not None
 
     def _force_together(self, named: set[int]) -> set[int]:
         """Put these variables in one another's models, and return those that can be."""
