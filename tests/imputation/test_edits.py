@@ -39,6 +39,16 @@ def test_a_combination_that_is_merely_rare_is_not_barred(sites, impute):
     assert impute(frame, {"a": "binary", "b": "binary"}, m=2).combinations.empty
 
 
+def test_keeping_an_ordering_does_not_push_the_values_away_from_it(sites, impute):
+    s = sites(30, 100)
+    age = s.rng.integers(2, 18, 3000)
+    onset = s.rng.binomial(age, s.rng.beta(3, 1, 3000)).astype(float)
+    frame = s.frame(age=age, onset=s.hide(onset))
+    run = impute(frame, {"age": "count", "onset": "count"})
+    assert (run.cells["onset"] <= age[frame.onset.isna()]).all()
+    assert run.cells["onset"].mean() == pytest.approx(onset[frame.onset.isna()].mean(), abs=0.15)
+
+
 def test_an_ordering_is_learned_and_kept(sites, impute):
     s = sites(20, 100)
     age = s.rng.integers(1, 18, 2000)

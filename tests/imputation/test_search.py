@@ -61,8 +61,15 @@ def test_a_step_is_found_at_its_value(sites, impute):
     age = s.rng.integers(5, 40, 3000)
     frame = s.frame(age=age, y=s.hide(s.event(5 * (age >= 18) - 3)))
     run = impute(frame, {"y": "binary"})
-    assert ("step", "age>=18") in found(run)
+    assert ("step", "I(age >= 18)") in found(run)
     assert run.cells["y"][:, frame.age[frame.y.isna()].between(14, 17)].mean() < 0.1
+
+
+def test_a_found_step_can_be_a_factor_of_a_product(sites, impute):
+    s = sites(30, 100)
+    age, x = s.rng.integers(5, 40, 3000), s.noise()
+    run = impute(s.frame(age=age, x=x, y=s.hide((age >= 18) * (3 + x) + s.noise())))
+    assert ("product", "x:I(age >= 18)") in found(run)
 
 
 @pytest.mark.parametrize("method", ["normal", "pmm"])

@@ -16,6 +16,7 @@ AGAINST_OBSERVED, AGAINST_IMPUTED = 30.0, 1.0
 _CERTAIN = 1000.0  # the log odds that one unit of cost outweighs
 _CANDIDATES = 16  # draws that stand for a number's distribution
 _GRIDS = (64, 2048)  # values tried where those all fail
+_NEARNESS = 20.0  # the log odds against a value one standard deviation further from the first draw
 _LOG_TILTS = np.linspace(-8, 8, 33)
 
 # Values (J, m) for m units, and the log of each one's weight.
@@ -90,7 +91,11 @@ class Restricted:
     def _choose(self, cells: np.ndarray, first: np.ndarray, heed_all: bool, attempt: int = 0) -> np.ndarray:
         """For each unit the cheapest candidate, at random by weight. Failing a free one, search wider."""
         units, spread = self._units(cells)
-        values, weights = self._grid(cells, first, attempt) if attempt else self.candidates(units)
+        values, weights = (
+            (self._grid(cells, first, attempt), np.zeros(1)) if attempt else self.candidates(units)
+        )
+        if attempt or self._projects:
+            weights = -np.minimum(_NEARNESS * np.abs(values - first) / self.variable.deviation, _CERTAIN / 2)
         costs = self.costs(cells, values[:, spread], heed_all)
         if not isinstance(spread, slice):
             costs = np.add.reduceat(costs, np.flatnonzero(np.diff(spread, prepend=-1)), axis=1)
@@ -104,8 +109,8 @@ class Restricted:
             chosen[stuck] = self._choose(cells[stuck[spread]], chosen[stuck], heed_all, attempt + 1)
         return chosen
 
-    def _grid(self, cells: np.ndarray, near: np.ndarray, attempt: int) -> Candidates:
-        """Observed values, then any within reach; those nearer the model's own draw are likelier."""
+    def _grid(self, cells: np.ndarray, near: np.ndarray, attempt: int) -> np.ndarray:
+        """Observed values, and at the second attempt any within reach: (J, units)."""
         variable, size = self.variable, _GRIDS[attempt - 1]
         grid = variable.distinct
         if attempt > 1 and not variable.categorical:
@@ -119,7 +124,16 @@ class Restricted:
             read = {index for edit, _ in self.edits for index in edit.rule.inputs}
             equals = [self.data.values(index, variable.gaps[cells]) for index in sorted(read)]
             values = np.vstack([values, variable.stored(np.where(np.isnan(equals), near, equals))])
-        return values, -np.minimum(20 * np.abs(values - near) / variable.deviation, _CERTAIN / 2)
+        return values
+
+    @property
+    def _projects(self) -> bool:
+        """Whether a rejected number moves to the nearest allowed draw, instead of being drawn afresh.
+
+        The fitted rows keep the rules too, so the model's mean allows for them already, and truncation would
+        count them twice. It is right only where a rule tells of this row what the model does not know.
+        """
+        return not (self.variable.categorical or len(self.target.counted) or self.target.follow_ups)
 
     @cached_property
     def _tilts(self) -> list[np.ndarray]:

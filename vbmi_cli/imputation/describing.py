@@ -74,7 +74,7 @@ class Describer:
         values = self.problem.variables[line.variable].distinct
         knot = f"{values[np.abs(line(values) - feature.constant).argmin()]:.6g}"
         texts = {
-            "step": f"{name}>={knot}",
+            "step": f"I({name} >= {knot})",
             "above": f"max({name} - {knot}, 0)",
             "below": f"max({knot} - {name}, 0)",
         }

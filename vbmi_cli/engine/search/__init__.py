@@ -22,16 +22,27 @@ def search(screen: Screen, fit: Fit, factors: Factors, room: int) -> list[Found]
     if not clues.worthwhile:
         return []
     terms = find_terms(clues, room)
+    # A step marks a group, which may explain the rest better than its number does. It is a factor next time.
+    if stepped := {owner for each in terms if each.kind == "step" for owner in _owners(each, factors)}:
+        return [each for each in terms if each.kind == "step" or not stepped & _owners(each, factors)]
     # A missing product would pass for a random slope, so those wait for a fit that has it.
     return [*terms, *find_variances(clues, terms), *([] if terms else find_slope(clues))]
+
+
+def _owners(found: Found, factors: Factors) -> set[int]:
+    term = found.term
+    assert isinstance(term, Built)
+    return set(factors.owners[[term.first, term.second or term.first]].tolist())
 
 
 def adopt(target: Target, found: list[Found], features: dict[Feature, int]) -> Target:
     """`target` with what was found. A new term is added to `features`, and forced in with its factors."""
     forced, dispersion, random = target.forced.tolist(), target.dispersion.tolist(), list(target.random)
+    factors = target.factors.tolist()
     for each in found:
         if isinstance(term := each.term, Built):
             forced += [features.setdefault(term, len(features)), term.first, term.second]
+            factors += [features[term]] * (each.kind == "step")
         elif each.kind == "variance":
             dispersion.append(term)
         else:
@@ -41,4 +52,5 @@ def adopt(target: Target, found: list[Found], features: dict[Feature, int]) -> T
         forced=np.unique(np.array(forced, np.int64)),
         dispersion=np.array(dispersion, np.int64),
         random=tuple(random),
+        factors=np.array(factors, np.int64),
     )

@@ -46,6 +46,8 @@ class Factors:
                 number = not problem.variables[feature.variable].categorical
                 self.numeric[index] = number and feature.kind in ("line", "curve")
                 self.linear[index] = number and feature.kind == "line"
+            elif isinstance(feature, Built) and feature.operation == "step":
+                self.owners[index] = self.owners[feature.first]
             elif isinstance(feature, Built) and feature.operation in LAGS:
                 self.numeric[index] = self.numeric[feature.first]
                 self.linear[index] = self.linear[feature.first]
