@@ -47,6 +47,7 @@ def test_meaning_of_a_label(label, state):
         ([0] * 400 + [*range(1, 60)], {100: "Fully foreign"}, []),
         ([1, 2], {1: "Ja", 2: "Nej", 8: "Ved ikke"}, [8]),
         (range(18, 89), {99: "99 or older"}, []),
+        ([*range(60)] * 9 + [*range(60, 97)], {97: "Mayores de 96"}, []),
         (range(20, 60), {0: "None"}, []),
         (range(-5, 6), {-5: "Against", 5: "For"}, []),
         ([1, 2, 3], {1: "Bus", 2: "Car", 3: "Train", 77: "Other"}, []),

@@ -71,6 +71,7 @@ def test_type_from_values(draft, rng, values, kind, levels):
         ({1: "Very good", 2: "Fairly good", 3: "Very bad", 4: "Never heard of (VOL.)"}, "nominal"),
         ({1: "Winning more", 2: "Losing more", 3: "Winning as often as losing"}, "nominal"),
         ({1: "1.-Medios", 2: "2.-Sindicatos", 3: "3.-Empresas", 4: "Iglesias"}, "nominal"),
+        ({1: "1-3 months", 2: "4-11 months", 3: "About 1 year", 4: "2-5 years"}, "ordinal"),
         ({1: "Region 1", 2: "Region 2", 3: "Region 3"}, "nominal"),
         ({1: "Much safer", 2: "Less safe than before", 3: "No more or less safe"}, "nominal"),
         ({1: "Married", 2: "Widowed", 3: "Never married"}, "nominal"),
@@ -79,6 +80,20 @@ def test_type_from_values(draft, rng, values, kind, levels):
 )
 def test_type_from_labels(labelled, rng, labels, kind):
     assert labelled(rng.integers(min(labels), max(labels) + 1, ROWS), labels).type == kind
+
+
+def test_labels_that_number_their_steps_overrule_the_codes(labelled, rng):
+    labels = {1: "1", 2: "2", 3: "3", 4: "4.- Muy preocupado", 100: "0.- Nada preocupado"}
+    variable = labelled(rng.choice(list(labels), ROWS), labels)
+    assert (variable.type, variable.levels) == ("ordinal", (100, 1, 2, 3, 4))
+
+
+def test_labelled_text_is_a_category_however_seldom_it_is_used(draft, rng, tmp_path):
+    countries = {code: f"Land {code}" for code in ("AM", "AZ", "BY", "KG", "MD", "UA", "UZ")}
+    frame = pd.DataFrame({"citizen": [*countries, "UA", "UA"] + ["66"] * 291, "age": rng.normal(size=300)})
+    labels = {"citizen": countries | {"66": "Not applicable"}}
+    pyreadstat.write_sav(frame, str(tmp_path / "x.sav"), variable_value_labels=labels)
+    assert draft(tmp_path / "x.sav")[0].variables["citizen"].levels == tuple(countries)
 
 
 def test_a_middle_answer_that_is_listed_last_goes_in_the_middle(labelled, rng):
@@ -191,6 +206,7 @@ def test_what_is_set_aside(draft, rng):
     aside = {
         "row": np.arange(ROWS),
         "householdID": rng.integers(1, 300, ROWS),
+        "HHID": np.sort(rng.integers(3, 400, ROWS)) * 1001,
         "comment": [f"remark {n}" for n in range(ROWS)],
         "when": pd.date_range("2020-01-01", periods=ROWS),
         "day": rng.choice(["2020-01-01", "2020-01-02", "2020-01-03"], ROWS),
@@ -216,6 +232,7 @@ def test_what_is_set_aside(draft, rng):
         "weight": rng.normal(70, 12, ROWS).round(1),
         "income": np.exp(rng.normal(9, 1.2, ROWS)).round(2),
         "padded": [f"{amount:06}" for amount in rng.integers(1, 90, ROWS) * 500],
+        "lipid": rng.integers(80, 400, ROWS),
         "paid": rng.integers(1000, 9999, ROWS),
     }
     spec, text = draft(pd.DataFrame(aside | kept))

@@ -183,3 +183,20 @@ def test_recodes_are_derived_from_their_source(draft, rng):
         "low": "ifelse(grams < 2500, 1, 2)",
         "insured": "ifelse(plan == 'none', 'False', 'True')",
     }
+
+
+def test_the_tail_of_an_amount_does_not_narrow_a_rule(draft, rng):
+    frame = pd.DataFrame({"outage": rng.choice([1, 2], 1000, p=[0.8, 0.2]), "tax": np.arange(1000) * 37.0})
+    frame["tax"] += rng.random(1000)
+    is_blank = (frame.outage == 2) | (rng.random(1000) < 0.1) | (frame.index < 14)
+    frame["loss"] = np.where(is_blank, np.nan, rng.normal(size=1000))
+    assert rules(draft(frame)[0]) == {"loss": "outage == 1"}
+
+
+def test_siblings_are_no_either_or_gate(draft, rng):
+    row = np.arange(1200)
+    frame = pd.DataFrame(
+        {f"call{k}": np.where(row < 36, rng.choice(list("abc"), 1200), "N/A") for k in range(12)}
+    )
+    frame["last"] = np.where(row < 28, rng.choice(list("abc"), 1200), "N/A")
+    assert rules(draft(frame)[0]) == {}

@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Sequence
+from functools import reduce
+from operator import or_
 
-from vbmi_cli.drafting.gates import LOG_CHANCE, MOST_CONDITIONS, Condition, Gate, Skip
+from vbmi_cli.drafting.gates import LOG_CHANCE, LOG_CHANCE_AMONG_ASKED, MOST_CONDITIONS, Condition, Gate, Skip
 from vbmi_cli.drafting.row_sets import RowSet, log_chance_of_no_answer
 
 ANSWER_RATES = (0.98, 0.7)  # in the rows that a condition opens: the strict cover is tried first
@@ -45,5 +47,12 @@ def _cover(follow_up: Gate, blanks: RowSet, openers: list[tuple[Gate, int, RowSe
         opened, closed = opened | rows, closed & chosen[-1].closed
     log_choices = len(chosen) * math.log(1 + tried)
     if closed & answers or log_chance_of_no_answer(answers, blanks, closed) + log_choices >= LOG_CHANCE:
+        return Skip()
+    # Siblings share the follow-up's skips. To be its gates, their own answers must close rows too.
+    asked = reduce(or_, (condition.gate.answered for condition in chosen))
+    if (
+        log_chance_of_no_answer(answers & asked, blanks & asked, closed) + log_choices
+        >= LOG_CHANCE_AMONG_ASKED
+    ):
         return Skip()
     return Skip(tuple(chosen), closed, (answers | blanks) & ~opened & ~closed, "or")

@@ -14,6 +14,7 @@ from vbmi_cli.tables.numerals import number_text
 
 MOST_CONDITIONS = 4
 LOG_CHANCE = math.log(1e-4)  # that any of the file's columns would fit a follow-up this well by accident
+LOG_CHANCE_AMONG_ASKED = math.log(1e-3)
 FEWEST_CLOSED_ROWS = 3
 FEWEST_GROUP_ROWS = 30  # a smaller cluster without an answer may just not have responded
 MOST_GROUPS = 200

@@ -11,7 +11,7 @@ from vbmi_cli.drafting.blanks import meaning
 from vbmi_cli.drafting.column import DraftColumn
 from vbmi_cli.drafting.order import OrderEvidence
 from vbmi_cli.drafting.roles import MOST_INFERRED_LEVELS, names_things
-from vbmi_cli.drafting.scales import is_labelled_scale, scale_order
+from vbmi_cli.drafting.scales import is_labelled_scale, numbered_order, scale_order
 from vbmi_cli.spec.schema import Code
 from vbmi_cli.survey.codes import code_text, matches
 
@@ -86,6 +86,8 @@ def _type_stated_category(column: DraftColumn) -> None:
     order = None
     if any(labels) or not column.is_numeric:
         order = scale_order([label or code_text(level) for label, level in zip(labels, levels, strict=True)])
+    if not order and column.is_numeric and not _is_scale(column):
+        order = numbered_order(labels)
     if field.order:
         ranks = {text.casefold(): rank for rank, text in enumerate(field.order)}
         levels = tuple(sorted(levels, key=lambda level: ranks.get(code_text(level).casefold(), 0)))

@@ -52,9 +52,7 @@ def set_aside_if_unusable(column: DraftColumn) -> None:
         distinct, rows = len(column.found_levels), int(cells.counts[observed].sum())
         if distinct == 1:
             column.aside = "one value only"
-        elif words and (
-            looks_like_id(distinct, rows) or distinct == rows > 2 or _is_write_in(column, distinct)
-        ):
+        elif words and _is_free_text(column, distinct, rows):
             column.aside = "an id or free text"
         elif words and distinct > MOST_INFERRED_LEVELS:
             _too_many_categories(column, distinct)
@@ -105,6 +103,13 @@ def names_things(column: DraftColumn) -> bool:
     return bool(is_named or (is_padded and is_sparse and not is_round))
 
 
+def _is_free_text(column: DraftColumn, distinct: int, rows: int) -> bool:
+    """Text that the file labels is a list of codes, however seldom each is used."""
+    if all(column.cells.label(position) for position in np.flatnonzero(column.observed)):
+        return False
+    return looks_like_id(distinct, rows) or distinct == rows > 2 or _is_write_in(column, distinct)
+
+
 def _is_write_in(column: DraftColumn, distinct: int) -> bool:
     """The answers to "Other: please specify": few and seldom alike, or named so and few or of many kinds."""
     is_few, is_varied = column.answered.mean() < 0.2, distinct > max(4, 0.5 * column.answered.sum())
@@ -144,7 +149,8 @@ def _is_id(column: DraftColumn) -> bool:
     if vocabulary.IDENTIFIER.search(column.described) or distinct[-1] >= EXACT_INTEGERS:
         return True
     same_width = len(str(int(distinct[0]))) == len(str(int(distinct[-1]))) >= 4
-    if column.name_words.endswith("id") and not column.name_words.endswith("aid") and same_width:
+    is_sorted = column.observed.all() and (np.diff(numbers) >= 0).all()
+    if re.search(r"(?<!a)id$", column.name_words) and (same_width or is_sorted):
         return True
     if len(distinct) < len(numbers) or not column.observed.all():
         return False

@@ -86,6 +86,15 @@ def scale_order(answers: Sequence[str]) -> list[int] | None:
     return None
 
 
+def numbered_order(labels: Sequence[str]) -> list[int] | None:
+    """The same for a scale whose labels number its steps, as "0. Not at all" does though it is coded 100."""
+    found = [int(match[0]) for label in labels if (match := re.match(r"\d+(?=$|[.:)](?!\d))", label))]
+    if len(set(found)) < len(labels):
+        return None
+    order = sorted(range(len(labels)), key=found.__getitem__)
+    return order if is_labelled_scale(sorted(found), [labels[at] for at in order]) else None
+
+
 def _degrees(answers: Sequence[str]) -> list[int | None]:
     """Degrees of one quality ("not very safe", "very safe"), or of two that are each other's opposite."""
     graded = [answer for answer in answers if not _NEUTRAL.match(answer)]
@@ -160,6 +169,9 @@ def is_labelled_scale(codes: Sequence[float], labels: Sequence[str]) -> bool:
 def _amounts_rise(codes: Sequence[float], labels: Sequence[str]) -> bool:
     """Brackets: every inner label names an amount, and not merely its own code as "Region 4" does."""
     named = [_first_amount(re.sub(r"^\d+[.:)](?!\d)", "", label)) for label in labels]
+    units = [_UNIT.search(label.lower()) for label in labels]
+    if all(unit and unit[1] in _DAYS for unit in units):  # 11 months is below 1 year
+        named = [n and n * _DAYS[unit[1]] for n, unit in zip(named, filter(None, units), strict=True)]
     amounts = [amount for amount in named if amount is not None]
     steps = {(high > low) - (high < low) for low, high in pairwise(amounts)} - {0}
     is_varied = len(set(amounts)) >= max(len(codes) - 2, 2)

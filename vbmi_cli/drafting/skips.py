@@ -11,6 +11,7 @@ from vbmi_cli.drafting.gates import (
     FEWEST_CLOSED_ROWS,
     FEWEST_GROUP_ROWS,
     LOG_CHANCE,
+    LOG_CHANCE_AMONG_ASKED,
     MOST_CONDITIONS,
     Condition,
     Gate,
@@ -20,9 +21,9 @@ from vbmi_cli.drafting.row_sets import RowSet, log_chance_of_no_answer, row_mask
 from vbmi_cli.drafting.unexplained import BlankPolicy
 from vbmi_cli.survey.codes import NOT_APPLICABLE
 
-LOG_CHANCE_AMONG_ASKED = math.log(1e-3)
 SHARE_OF_CODED_SKIPS = 0.9
 SHARE_OF_BLANKS = 0.25
+MOST_AGES = 120  # a number with more values is no age or size of a household
 STRAY_ANSWERS = 0.05  # with more than this share, a rule is not even offered
 FEW_STRAY_ANSWERS = 0.02
 
@@ -143,6 +144,7 @@ class _SkipFinder:
                 if self.beats_chance(condition, follow_up, left)
                 and not depends(self.columns, condition.gate.name, follow_up.name)
                 and (not condition.side or self.is_sharp(condition, follow_up, skip))
+                and (coded or not _only_trims(condition, left))
             ]
             if not options:
                 break
@@ -187,6 +189,14 @@ class _SkipFinder:
             distance < 0,
             abs(distance),
         )
+
+
+def _only_trims(condition: Condition, blanks: RowSet) -> bool:
+    """Whether a threshold closes just a few of many blanks, as the tail of any sum of money may."""
+    if not condition.side or len(condition.gate.column.distinct_numbers) <= MOST_AGES:
+        return False
+    closed = (condition.closed & blanks).bit_count()
+    return closed < min(FEWEST_GROUP_ROWS, SHARE_OF_BLANKS * blanks.bit_count())
 
 
 def _is_truer(rival: Skip, skip: Skip, blanks: RowSet) -> bool:

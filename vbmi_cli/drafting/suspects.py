@@ -95,9 +95,8 @@ def _suspects(column: DraftColumn, evidence: SkipEvidence) -> list[str]:
     is_number = column.observed & np.isfinite(cells.numbers)
     numbers, counts = cells.numbers[is_number], cells.counts[is_number]
     is_named = np.isin(numbers, column.labelled_numbers)
-    # A label that repeats its number, as "90 or more" does, names an amount.
     named = {number: labels[number] for number in numbers[is_named].tolist()}
-    amounts = {n for n, label in named.items() if re.search(rf"\b{n:g}\b", re.sub(r"^\S+[.:)] ", "", label))}
+    amounts = {n for n, label in named.items() if _names_its_amount(n, label)}
     # A labelled 11 or 222 may be a code, unless the list of labels runs through it.
     repeats = [n for n in named if n > 10 and n % 11 == 0 and not {n - 1, n + 1} & labels.keys()]
     found = suspect_codes(numbers, counts, also=repeats)
@@ -112,6 +111,12 @@ def _suspects(column: DraftColumn, evidence: SkipEvidence) -> list[str]:
     else:
         found = _off_the_scale(column, named, found, evidence)
     return [*map(number_text, sorted(set(found) - amounts)), *_stray_words(column, len(numbers))]
+
+
+def _names_its_amount(number: float, label: str) -> bool:
+    """Whether a label repeats its number, as "90 or more" does, or the one below, as "Over 96" does at 97."""
+    spelled = f"{number:g}|{number - 1:g}" if number > 1 else f"{number:g}"
+    return bool(re.search(rf"\b(?:{spelled})\b", re.sub(r"^\S+[.:)] ", "", label)))
 
 
 def _labelled_outliers(named: dict[float, str], amounts: np.ndarray, counts: np.ndarray) -> Iterator[float]:
