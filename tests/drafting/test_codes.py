@@ -48,6 +48,7 @@ def test_meaning_of_a_label(label, state):
         ([1, 2], {1: "Ja", 2: "Nej", 8: "Ved ikke"}, [8]),
         (range(18, 89), {99: "99 or older"}, []),
         ([*range(60)] * 9 + [*range(60, 97)], {97: "Mayores de 96"}, []),
+        ([0, 1, 2] * 30 + [*range(8)], {8: "Eight or more"}, []),
         (range(20, 60), {0: "None"}, []),
         (range(-5, 6), {-5: "Against", 5: "For"}, []),
         ([1, 2, 3], {1: "Bus", 2: "Car", 3: "Train", 77: "Other"}, []),
@@ -127,3 +128,20 @@ def test_sixes_for_the_unasked(draft, rng):
     assert held.pop("works") == held.pop("rooms") == ((), None)
     codes = {"boss": 6, "years": 66, "hours": 666, "likes": 6}
     assert held == {name: ((code,), "works == true") for name, code in codes.items()}
+
+
+def test_a_letter_means_what_the_other_columns_labels_say(draft, rng, tmp_path):
+    answers = [1, 2] * 30 + ["n"]
+    frame = pd.DataFrame({name: rng.choice(np.array(answers, object), ROWS) for name in "abcdef"})
+    frame["gate"] = rng.choice([1, 2], ROWS)
+    frame.loc[frame.gate == 2, "f"] = "n"
+    labels = {name: {1: "Yes", 2: "No", "n": "No answer"} for name in "abc"} | {"d": {1: "Yes", "n": "NA"}}
+    pyreadstat.write_dta(
+        frame,
+        str(tmp_path / "x.dta"),
+        variable_value_labels=labels,
+        missing_user_values={name: ["n"] for name in "abcdef"},
+    )
+    variables = draft(tmp_path / "x.dta")[0].variables
+    assert [name for name in "abcdef" if variables[name].missing == (".n",)] == list("abcde")
+    assert variables["f"].not_applicable == (".n",)

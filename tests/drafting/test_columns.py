@@ -72,6 +72,8 @@ def test_type_from_values(draft, rng, values, kind, levels):
         ({1: "Winning more", 2: "Losing more", 3: "Winning as often as losing"}, "nominal"),
         ({1: "1.-Medios", 2: "2.-Sindicatos", 3: "3.-Empresas", 4: "Iglesias"}, "nominal"),
         ({1: "1-3 months", 2: "4-11 months", 3: "About 1 year", 4: "2-5 years"}, "ordinal"),
+        ({1: "Under $5,000", 2: "$5,000 to $1 million", 3: "$1 million to $2 million", 4: "More"}, "ordinal"),
+        ({1: "Far below average", 2: "Below average", 3: "Average", 4: "Above average"}, "ordinal"),
         ({1: "Region 1", 2: "Region 2", 3: "Region 3"}, "nominal"),
         ({1: "Much safer", 2: "Less safe than before", 3: "No more or less safe"}, "nominal"),
         ({1: "Married", 2: "Widowed", 3: "Never married"}, "nominal"),
@@ -94,6 +96,13 @@ def test_labelled_text_is_a_category_however_seldom_it_is_used(draft, rng, tmp_p
     labels = {"citizen": countries | {"66": "Not applicable"}}
     pyreadstat.write_sav(frame, str(tmp_path / "x.sav"), variable_value_labels=labels)
     assert draft(tmp_path / "x.sav")[0].variables["citizen"].levels == tuple(countries)
+
+
+def test_labelled_numbers_are_no_id_whatever_the_name(draft, rng, tmp_path):
+    churches = {10_000 + 1000 * code: f"Church {letter}" for code, letter in enumerate("ABCDEFGHIJKL")}
+    frame = pd.DataFrame({"denkid": rng.choice(list(churches), ROWS), "age": rng.normal(size=ROWS)})
+    pyreadstat.write_sav(frame, str(tmp_path / "x.sav"), variable_value_labels={"denkid": churches})
+    assert draft(tmp_path / "x.sav")[0].variables["denkid"].type == "nominal"
 
 
 def test_a_middle_answer_that_is_listed_last_goes_in_the_middle(labelled, rng):
@@ -212,6 +221,11 @@ def test_what_is_set_aside(draft, rng):
         "day": rng.choice(["2020-01-01", "2020-01-02", "2020-01-03"], ROWS),
         "spelled": rng.choice(["3-Mar-24", "14-Okt-24", "March 5, 2024"], ROWS),
         "packed": rng.choice([20240131, 20240201, 20240315], ROWS),
+        "month": [
+            999910,
+            201799,
+            *(100 * rng.integers(1990, 2018, ROWS - 2) + rng.integers(1, 13, ROWS - 2)),
+        ],
         "short": 170600 + rng.integers(1, 31, ROWS),
         "american": 60017 + 100 * rng.integers(1, 31, ROWS),
         "area": rng.choice([f"{code:05}" for code in rng.integers(1000, 60000, 80)], ROWS),
@@ -233,6 +247,7 @@ def test_what_is_set_aside(draft, rng):
         "income": np.exp(rng.normal(9, 1.2, ROWS)).round(2),
         "padded": [f"{amount:06}" for amount in rng.integers(1, 90, ROWS) * 500],
         "lipid": rng.integers(80, 400, ROWS),
+        "age_of_interviewer": rng.integers(20, 70, ROWS),
         "paid": rng.integers(1000, 9999, ROWS),
     }
     spec, text = draft(pd.DataFrame(aside | kept))

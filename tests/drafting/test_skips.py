@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pyreadstat
 import pytest
 from scipy.special import expit
 
@@ -200,3 +201,21 @@ def test_siblings_are_no_either_or_gate(draft, rng):
     )
     frame["last"] = np.where(row < 28, rng.choice(list("abc"), 1200), "N/A")
     assert rules(draft(frame)[0]) == {}
+
+
+def test_a_stray_answer_gets_no_gate_of_its_own(draft, rng):
+    frame = pd.DataFrame({"speaks": rng.choice(["no", "yes"], 900), "church": rng.choice(list("abc"), 900)})
+    frame["better"] = np.where(frame.speaks == "yes", rng.choice(["first", "second"], 900), "N/A")
+    frame.loc[0] = ["no", "rare", "first"]
+    assert "church" not in rules(draft(frame)[0]).get("better", "")
+
+
+@pytest.mark.parametrize(("blanks", "left"), [(0.01, ("",)), (0.15, ())])
+def test_an_item_with_far_more_blanks_than_its_battery_is_left_blank(draft, rng, tmp_path, blanks, left):
+    shares = {"burglary": blanks, "mugging": blanks, "insult": blanks, "car_theft": 0.25}
+    frame = pd.DataFrame(
+        {name: np.where(rng.random(900) < p, np.nan, rng.integers(1, 4, 900)) for name, p in shares.items()}
+    )
+    scale = {1: "Very worried", 2: "Fairly worried", 3: "Not worried"}
+    pyreadstat.write_sav(frame, str(tmp_path / "x.sav"), variable_value_labels=dict.fromkeys(shares, scale))
+    assert draft(tmp_path / "x.sav")[0].variables["car_theft"].not_applicable == left

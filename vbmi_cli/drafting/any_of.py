@@ -5,7 +5,15 @@ from collections.abc import Sequence
 from functools import reduce
 from operator import or_
 
-from vbmi_cli.drafting.gates import LOG_CHANCE, LOG_CHANCE_AMONG_ASKED, MOST_CONDITIONS, Condition, Gate, Skip
+from vbmi_cli.drafting.gates import (
+    FEWEST_CLOSED_ROWS,
+    LOG_CHANCE,
+    LOG_CHANCE_AMONG_ASKED,
+    MOST_CONDITIONS,
+    Condition,
+    Gate,
+    Skip,
+)
 from vbmi_cli.drafting.row_sets import RowSet, log_chance_of_no_answer
 
 ANSWER_RATES = (0.98, 0.7)  # in the rows that a condition opens: the strict cover is tried first
@@ -41,7 +49,7 @@ def _cover(follow_up: Gate, blanks: RowSet, openers: list[tuple[Gate, int, RowSe
     opened, closed = 0, answers | blanks | follow_up.missing
     while openers and (closed & answers) and len(chosen) < MOST_CONDITIONS:
         gate, position, rows = max(openers, key=lambda opener: (opener[2] & closed & answers).bit_count())
-        if not rows & closed & answers:
+        if (rows & closed & answers).bit_count() < FEWEST_CLOSED_ROWS:  # any stray answer has some rare level
             break
         chosen.append(Condition(gate, gate.column.level_test([position]), gate.answered & ~rows))
         opened, closed = opened | rows, closed & chosen[-1].closed

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from vbmi_cli.survey.codes import MISSING, NOT_APPLICABLE, matches
 from vbmi_cli.survey.levels import MAX_LEVELS
 
 LETTERED = re.compile(r"\.[A-Za-z_]")
+FEWEST_LABELS = 3
 
 
 def read_blanks(columns: Sequence[DraftColumn], spec: Spec, passed_over: set[str]) -> list[MarkReading]:
@@ -27,11 +28,32 @@ def read_blanks(columns: Sequence[DraftColumn], spec: Spec, passed_over: set[str
             column.states[matches(column.cells, code)] = MISSING
     evidence = SkipEvidence(columns)
     hold_back_suspects(inferred, evidence)
-    readings = [evidence.read_mark(code, marked) for code, marked in holders.items()]
+    for code, marked in holders.items():
+        marked[:] = _follow_labels_elsewhere(code, marked, inferred, evidence)
+    readings = [evidence.read_mark(code, marked) for code, marked in holders.items() if marked]
     for reading in readings:
         for column in holders[reading.code]:
             column.declare(reading.code, reading.state)
     return sorted(readings, key=lambda reading: -reading.cells)
+
+
+def _follow_labels_elsewhere(
+    code: Code, silent: Sequence[DraftColumn], columns: Sequence[DraftColumn], evidence: SkipEvidence
+) -> Iterator[DraftColumn]:
+    """Read a letter as no answer if other columns' labels do. Give the columns that this leaves open."""
+    gaps, skips = (
+        sum(code in column.settings.get(key, ()) for column in columns)
+        for key in ("missing", "not_applicable")
+    )
+    is_known = LETTERED.fullmatch(str(code)) and gaps >= max(FEWEST_LABELS, 9 * skips)
+    for column in silent:
+        label = column.cells.label(matches(column.cells, code).argmax())
+        # "NA" may be "no answer" or "not applicable", and so says as little as no label.
+        if is_known and label.casefold() in ("", "na") and not evidence.looks_like_a_skip(column, code):
+            column.declare(code, MISSING)
+            column.remarks.append(f"{code} no answer, as in other columns")
+        else:
+            yield column
 
 
 def _read_words(column: DraftColumn, spec: Spec) -> list[Code]:

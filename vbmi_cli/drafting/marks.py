@@ -14,6 +14,7 @@ from vbmi_cli.survey.codes import MISSING, NOT_APPLICABLE
 COLUMNS_SAMPLED = 12
 MOST_GATE_VALUES = 100
 FEWEST_GATE_ROWS = 5
+FEWEST_TELLING_CELLS = 30
 MOSTLY_DECIDED = 0.5
 TOO_COMMON_FOR_NONRESPONSE = 0.4
 
@@ -60,6 +61,12 @@ class SkipEvidence:
             ):
                 decided |= rows & coded
         return decided.bit_count()
+
+    def looks_like_a_skip(self, column: DraftColumn, code: Code) -> bool:
+        """In this column alone, which takes more cells than chance would gather."""
+        if column.holds(code).sum() < FEWEST_TELLING_CELLS:
+            return False
+        return self.read_mark(code, [column]).state == NOT_APPLICABLE
 
     def read_mark(self, code: Code, columns: Sequence[DraftColumn]) -> MarkReading:
         counts = np.array([column.holds(code).sum() for column in columns])

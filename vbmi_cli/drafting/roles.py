@@ -128,10 +128,15 @@ def _doubtful(column: DraftColumn, reason: str, advice: str) -> None:
 
 
 def _are_dates(column: DraftColumn, words: list[str]) -> bool:
-    """Nearly all its words are dates; or its numbers all are, in the form 20240331, 240331 or 33124."""
+    """Nearly all its words are dates; or its numbers all are, in the form 20240331, 202403, 240331 or 33124."""
     if words:
         return sum(bool(_DATE_TEXT.match(word)) for word in words[:500]) > 0.9 * len(words[:500])
     numbers = column.distinct_numbers.clip(0, 1e9)
+    years, months = numbers // 100, numbers % 100  # 202403, where nines may stand for a part not known
+    is_vague = (months > 96) | (years > 9996)
+    is_month = (abs(years - 1975) <= 75) & (months >= 1) & (months <= 12)
+    if len(numbers) >= FEWEST_IDS and is_month.mean() > 0.8 and (is_month | is_vague).all():
+        return column.is_whole
     left, middle, right = numbers // 10_000, numbers // 100 % 100, numbers % 100
     for year, month, day in ((left, middle, right), (right, left, middle), (right, middle, left)):
         # A year of two digits could be anything, so there must be many days in few years.
@@ -151,7 +156,7 @@ def _is_id(column: DraftColumn) -> bool:
     same_width = len(str(int(distinct[0]))) == len(str(int(distinct[-1]))) >= 4
     is_sorted = column.observed.all() and (np.diff(numbers) >= 0).all()
     if re.search(r"(?<!a)id$", column.name_words) and (same_width or is_sorted):
-        return True
+        return not np.isin(distinct, column.labelled_numbers).any()
     if len(distinct) < len(numbers) or not column.observed.all():
         return False
     # n whole measurements whose neighbours lie a median of d apart would tie about n / 3d times.

@@ -51,7 +51,7 @@ _NEGATIVE = re.compile(r"un|dis|in|oppose|difficult|bad|negative")
 _GRADED = re.compile(
     rf"{_DEGREE.pattern}|\b(?:neither|never|rarely|seldom|sometimes|often|always|none|some|few|many|much|lot"
     r"|little|more|less|most|all|once|every\w*|daily|same|better|worse|great deal|high\w*|low\w*"
-    r"|agree|disagree|minor|mild|moderate|severe\w*|serious\w*"
+    r"|above|below|agree|disagree|minor|mild|moderate|severe\w*|serious\w*"
     r"|muy|mucho|algo|poco|nada|bastante|nunca|siempre|veces|vez|mejor|peor|igual|ni|muito|pouco|sempre"
     r"|beaucoup|quelques?|parfois|moins|plus"
     r"|tres|assez|peu|plutot|tout|jamais|souvent|toujours|sehr|eher|gar|ziemlich|nie|oft|immer|voll)\b"
@@ -144,6 +144,8 @@ def _first_amount(label: str) -> float | None:
     """In "10 to under $20,000" and "10-20k" the first amount is in thousands too."""
     found = re.findall(_AMOUNT, label.lower())
     amounts = [float(re.sub(r"[,.](?=\d{3}\b)", "", digits)) * (1000 if k else 1) for digits, k in found]
+    if amounts and re.match(r"\D*[\d.,]+ mill", label.lower()):
+        return 1e6 * amounts[0]
     if len(amounts) > 1 and 1 < amounts[0] < 1000 and 1000 * amounts[0] < amounts[1] <= 3000 * amounts[0]:
         return 1000 * amounts[0]
     return amounts[0] if amounts else None

@@ -116,7 +116,8 @@ def _suspects(column: DraftColumn, evidence: SkipEvidence) -> list[str]:
 def _names_its_amount(number: float, label: str) -> bool:
     """Whether a label repeats its number, as "90 or more" does, or the one below, as "Over 96" does at 97."""
     spelled = f"{number:g}|{number - 1:g}" if number > 1 else f"{number:g}"
-    return bool(re.search(rf"\b(?:{spelled})\b", re.sub(r"^\S+[.:)] ", "", label)))
+    spelled = "|".join(filter(None, [spelled, vocabulary.NUMBER_WORDS.get(number)]))
+    return bool(re.search(rf"\b(?:{spelled})\b", re.sub(r"^\S+[.:)] ", "", label.lower())))
 
 
 def _labelled_outliers(named: dict[float, str], amounts: np.ndarray, counts: np.ndarray) -> Iterator[float]:

@@ -46,6 +46,7 @@ class BlankPolicy:
             or bool(barring)
             or share >= NEARLY_ALL
             or (self.codes_nonresponse and count > 3 * _coded_gaps(column))
+            or self._stands_out_in_its_battery(column, share)
             or (share >= MOST and self._leaves_skips_blank())
             or any(condition.gate.is_measure and condition.gate.missing for condition in near.conditions)
         )
@@ -70,6 +71,18 @@ class BlankPolicy:
             and other.answered[blank].mean() > NEARLY_ALL
             for other in self.columns
         )
+
+    def _stands_out_in_its_battery(self, column: DraftColumn, share: float) -> bool:
+        """Whether people answer the other items on its scale, as those with no car rate all other worries."""
+        labels = column.cells.field.value_labels
+        if not column.categorical or len(column.levels) < 3 or not labels:
+            return False
+        shares = [
+            other.missing.mean()
+            for other in self.columns
+            if other is not column and other.cells.field.value_labels == labels
+        ]
+        return len(shares) >= FEWEST_COLUMNS and bool(0 < np.median(shares) < share / 5)
 
     def _leaves_skips_blank(self) -> bool:
         ruled = (any(doubt.topic == "rule" for doubt in column.doubts) for column in self.columns)

@@ -42,12 +42,15 @@ OTHER_OR_NONE = _words(
     r"|andere\w*|sonstige\w*|keine\w*|altro"
 )
 NOTHING = _words(r"none|nothing|never|zero|no \w+|nada|ningun[oa]?|nenhuma?|aucune?|keine?( \w+)?")
+NUMBER_WORDS: dict[float, str] = dict(
+    enumerate(["two", "three", "four", "five", "six", "seven", "eight", "nine", "ten", "eleven", "twelve"], 2)
+)
 
 IDENTIFIER = re.compile(
     r"\b(?:id|uuid|identifier|identification|[a-z]?key(?= \|)|serial)\b"
     r"|\b(?:sequence|case|record|respondent) (?:number|no)\b"
     # The whole of a short name or label: "Time to first feed - number" is an amount.
-    r"|(?:^|\| )(?:\w+ ){0,2}(?:number|interviewer|cluster)(?: \| )?$"
+    r"|(?:^|\| )(?:\w+ ){0,2}(?<!of )(?:number|interviewer|cluster)(?: \| )?$"
 )
 WRITE_IN = _words(r"verbatim|specify|text|especifi\w+|precise[rz]|(?:other|autre|otro)s?(?= \||$)")
 CLASSIFICATION = _words(r"zip(?:code)?|post(?:al)? ?code|plz|fips|isco|isic|naics|nace|icd")
