@@ -216,6 +216,7 @@ def test_what_is_set_aside(draft, rng):
         "row": np.arange(ROWS),
         "householdID": rng.integers(1, 300, ROWS),
         "HHID": np.sort(rng.integers(3, 400, ROWS)) * 1001,
+        "wpid_random": rng.choice(10**8, ROWS, replace=False) + 10**8,
         "comment": [f"remark {n}" for n in range(ROWS)],
         "when": pd.date_range("2020-01-01", periods=ROWS),
         "day": rng.choice(["2020-01-01", "2020-01-02", "2020-01-03"], ROWS),

@@ -219,3 +219,18 @@ def test_an_item_with_far_more_blanks_than_its_battery_is_left_blank(draft, rng,
     scale = {1: "Very worried", 2: "Fairly worried", 3: "Not worried"}
     pyreadstat.write_sav(frame, str(tmp_path / "x.sav"), variable_value_labels=dict.fromkeys(shares, scale))
     assert draft(tmp_path / "x.sav")[0].variables["car_theft"].not_applicable == left
+
+
+def test_two_branches_whose_gate_is_not_in_the_file(draft, rng):
+    has_account = rng.random(1000) < 0.5
+    frame = pd.DataFrame({"card": np.where(has_account, rng.choice(["no", "yes"], 1000), "no")})
+    frame["why_not"] = np.where(has_account, "", rng.choice(["cost", "far", "trust"], 1000))
+    frame["deposits"] = np.where(has_account, rng.choice(["no", "yes"], 1000), "")
+    frame["income"] = np.where(rng.random(1000) < 0.15, np.nan, rng.normal(50, 9, 1000))
+    frame["bracket"] = np.where(frame.income.isna(), rng.choice(["low", "high"], 1000), "")
+    variables = draft(frame)[0].variables
+    assert [variables[name].not_applicable for name in ("why_not", "deposits", "income")] == [
+        ("",),
+        ("",),
+        (),
+    ]

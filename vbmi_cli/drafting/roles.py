@@ -128,7 +128,7 @@ def _doubtful(column: DraftColumn, reason: str, advice: str) -> None:
 
 
 def _are_dates(column: DraftColumn, words: list[str]) -> bool:
-    """Nearly all its words are dates; or its numbers all are, in the form 20240331, 202403, 240331 or 33124."""
+    """Nearly all its words are dates; or its numbers are, as in 20240331, 202403, 240331 or 33124."""
     if words:
         return sum(bool(_DATE_TEXT.match(word)) for word in words[:500]) > 0.9 * len(words[:500])
     numbers = column.distinct_numbers.clip(0, 1e9)
@@ -159,5 +159,7 @@ def _is_id(column: DraftColumn) -> bool:
         return not np.isin(distinct, column.labelled_numbers).any()
     if len(distinct) < len(numbers) or not column.observed.all():
         return False
+    if same_width and re.search(r"(?<!a)id\b", column.name_words):
+        return True
     # n whole measurements whose neighbours lie a median of d apart would tie about n / 3d times.
     return bool(len(numbers) / (3 * np.median(np.diff(distinct))) > 6)

@@ -6,7 +6,7 @@ import numpy as np
 
 from vbmi_cli.drafting.column import DraftColumn
 from vbmi_cli.drafting.gates import FEWEST_GROUP_ROWS, Gate, Skip
-from vbmi_cli.drafting.row_sets import row_set
+from vbmi_cli.drafting.row_sets import RowSet, row_set
 from vbmi_cli.survey.codes import NOT_APPLICABLE
 
 MANY = 0.3  # shares of a column's open rows
@@ -21,6 +21,7 @@ class BlankPolicy:
 
     def __init__(self, columns: Sequence[DraftColumn]) -> None:
         self.columns = columns
+        self.answers = [row_set(column.answered) for column in columns]
         coded = sum(_coded_gaps(column) > 0 for column in columns)
         self.codes_nonresponse = coded >= max(FEWEST_COLUMNS, len(columns) / 5)
 
@@ -32,7 +33,7 @@ class BlankPolicy:
         share = count / (count + follow_up.asked.bit_count())
         if column.cluster_level or "derive" in column.settings:
             return False
-        has_twin = count >= FEWEST_GROUP_ROWS and self._has_twin(column)
+        has_twin = count >= FEWEST_GROUP_ROWS and self._has_twin(follow_up, skip.unexplained(blanks))
         if share < MANY_BESIDE_CODES and not has_twin and not barring:
             return False
         note = f"{count:,} blanks ({share:.0%})"
@@ -60,16 +61,15 @@ class BlankPolicy:
             column.doubt("blanks", "", count, note)
         return is_unasked
 
-    def _has_twin(self, column: DraftColumn) -> bool:
-        """Whether its blank rows answer another form of the question, as Wales may where England is blank."""
-        if not column.categorical:
-            return False
-        blank = column.blank
-        return any(
-            other.settings.get("levels") == column.levels
-            and not (other.answered & column.answered).any()
-            and other.answered[blank].mean() > NEARLY_ALL
-            for other in self.columns
+    def _has_twin(self, follow_up: Gate, blanks: RowSet) -> bool:
+        """Whether its blank rows took another branch, as Wales may have a question where England is blank.
+
+        An amount is exempt: those who leave it blank are often asked for its bracket instead.
+        """
+        least = NEARLY_ALL * blanks.bit_count()
+        return follow_up.column.categorical and any(
+            not answers & follow_up.answered and (answers & blanks).bit_count() > least
+            for answers in self.answers
         )
 
     def _stands_out_in_its_battery(self, column: DraftColumn, share: float) -> bool:
