@@ -1,8 +1,12 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
 from scipy.special import expit
+
+from vbmi_cli.drafting.gates import Condition, Skip
 
 RULES = {
     "severity": "still == 1",
@@ -234,3 +238,11 @@ def test_two_branches_whose_gate_is_not_in_the_file(draft, rng):
         ("",),
         (),
     ]
+
+
+def test_a_condition_that_a_later_one_makes_needless_is_dropped():
+    gate = SimpleNamespace(skipped=0, missing=0)
+    few, most, other = (
+        Condition(gate, text, rows) for text, rows in (("a", 0b1), ("b", 0b111), ("c", 0b1000))
+    )
+    assert Skip().narrowed(few).narrowed(most).narrowed(other).pruned(0b11111).text == "b and c"

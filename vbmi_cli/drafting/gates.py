@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -56,6 +56,14 @@ class Skip:
         return Skip(
             (*self.conditions, condition), closed, (self.undecided | condition.gate.missing) & ~closed
         )
+
+    def pruned(self, blanks: RowSet) -> "Skip":
+        """Without a condition that those added after it have made needless."""
+        for condition in self.conditions[:-1]:
+            rest = reduce(Skip.narrowed, (each for each in self.conditions if each is not condition), Skip())
+            if not blanks & self.closed & ~rest.closed:
+                return rest.pruned(blanks)
+        return self
 
     def unexplained(self, blanks: RowSet) -> RowSet:
         return blanks & ~self.closed & ~self.undecided

@@ -45,6 +45,7 @@ _NEUTRAL = re.compile(r"neither\b|neutral|undecided|no opinion")
 _UNDIRECTED = re.compile(
     r"\b(?:neither|same|equal\w*|both|no (?:more|difference|opinion|effect)|not sure|ni|igual)\b"
     r"|\bas (?:often|much|many) as\b|\b(?:hasnt |no |not |un)change"
+    r"|\bnot (?:\w+ ){1,2}difference|\bnot familiar|\b(?:never|havent|not) (?:heard|thought)|\bdont know\b"
 )
 _NEGATIVE = re.compile(r"un|dis|in|oppose|difficult|bad|negative")
 # Words of degree, quantity and frequency, which the names of unordered things seldom have.
@@ -170,7 +171,7 @@ def is_labelled_scale(codes: Sequence[float], labels: Sequence[str]) -> bool:
 
 def _amounts_rise(codes: Sequence[float], labels: Sequence[str]) -> bool:
     """Brackets: every inner label names an amount, and not merely its own code as "Region 4" does."""
-    named = [_first_amount(re.sub(r"^\d+[.:)](?!\d)", "", label)) for label in labels]
+    named = [_first_amount(re.sub(r"^\(?\d+[.:)](?!\d)", "", label)) for label in labels]
     units = [_UNIT.search(label.lower()) for label in labels]
     if all(unit and unit[1] in _DAYS for unit in units):  # 11 months is below 1 year
         named = [n and n * _DAYS[unit[1]] for n, unit in zip(named, filter(None, units), strict=True)]

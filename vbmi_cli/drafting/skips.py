@@ -151,7 +151,7 @@ class _SkipFinder:
             skip, *rivals = sorted(options, key=lambda option: self.rank(option, follow_up, blanks, coded))
             for rival in [] if coded else rivals:
                 skip = rival if _is_truer(rival, skip, blanks) else skip
-        return skip
+        return skip.pruned(blanks)
 
     def is_sharp(self, condition: Condition, follow_up: Gate, skip: Skip) -> bool:
         opened = ~row_mask(skip.closed | skip.undecided, len(follow_up.column.answered))
