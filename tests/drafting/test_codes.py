@@ -145,3 +145,15 @@ def test_a_letter_means_what_the_other_columns_labels_say(draft, rng, tmp_path):
     variables = draft(tmp_path / "x.dta")[0].variables
     assert [name for name in "abcdef" if variables[name].missing == (".n",)] == list("abcde")
     assert variables["f"].not_applicable == (".n",)
+
+
+@pytest.mark.parametrize(("sibling", "held"), [(999.9, (9.99,)), (100.0, ())])
+def test_nines_at_the_top_of_a_score_go_with_a_siblings_code(draft, rng, sibling, held):
+    unmeasured = np.arange(ROWS) < 40
+    frame = pd.DataFrame(
+        {
+            "z": np.where(unmeasured, 9.99, rng.normal(size=ROWS).round(2)),
+            "percent": np.where(unmeasured, sibling, rng.normal(100, 9, ROWS).round(1)),
+        }
+    )
+    assert draft(frame)[0].variables["z"].not_applicable == held

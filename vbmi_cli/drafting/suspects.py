@@ -13,7 +13,7 @@ from vbmi_cli.drafting import vocabulary
 from vbmi_cli.drafting.column import DraftColumn, as_code
 from vbmi_cli.drafting.marks import SkipEvidence
 from vbmi_cli.drafting.scales import is_labelled_scale
-from vbmi_cli.survey.codes import NOT_APPLICABLE
+from vbmi_cli.survey.codes import NOT_APPLICABLE, OBSERVED
 from vbmi_cli.survey.levels import MAX_LEVELS
 from vbmi_cli.survey.sentinels import is_sentinel_shaped, suspect_codes
 from vbmi_cli.tables.numerals import number_text
@@ -38,6 +38,22 @@ def hold_back_suspects(columns: Sequence[DraftColumn], evidence: SkipEvidence) -
             usual = _usual_negatives(column, held) + _usual_masses(column, held)
             for code in usual + _usual_digits(column, held, skip_digits, evidence):
                 _hold_back(column, number_text(code))
+    for column in columns:
+        if text := _nines_beside_a_code(column, columns):
+            _hold_back(column, text)
+
+
+def _nines_beside_a_code(column: DraftColumn, columns: Sequence[DraftColumn]) -> str:
+    """A z-score's highest value, 9.99, in just the rows where a sibling has its own code, 999.9."""
+    numbers = column.cells.numbers[column.observed]
+    text = number_text(numbers.max()) if len(numbers) > FEWEST_AMOUNTS and column.is_numeric else ""
+    if not re.fullmatch(r"9+\.9+", text) or (rows := column.holds(text)).sum() < FEWEST_AMOUNTS:
+        return ""
+    for other in columns:
+        coded = ((other.states != OBSERVED) & ~other.cells.blank)[other.cells.positions]
+        if (rows & coded).sum() >= DECIDED * (rows | coded).sum():
+            return text
+    return ""
 
 
 def _usual_negatives(column: DraftColumn, held: Counter[str]) -> list[float]:
