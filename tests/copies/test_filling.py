@@ -88,3 +88,17 @@ def test_a_blank_skip_keeps_its_spelling(typed):
     table = table_from_frame(frame)
     survey = typed(table, {"gate": "binary", "job": {"type": "binary", "applies_if": "gate == 1"}})
     pd.testing.assert_frame_equal(complete_frame(frame, table, survey, {"job": np.full(2, np.nan)}), frame)
+
+
+def test_blanks_behind_a_gate_that_was_itself_skipped_stay_blank(typed):
+    frame = pd.DataFrame(
+        {"card": [1, 1, 1, 2, 2], "dated": [1, 1, 2, None, None], "day": [3, 9, 44, None, None]}
+    )
+    table = table_from_frame(frame)
+    variables = {
+        "day": {"type": "continuous", "applies_if": "dated == 1", "not_applicable": [44]},
+        "dated": {"type": "binary", "applies_if": "card == 1"},
+        "card": "binary",
+    }
+    fill = dict.fromkeys(("dated", "day"), np.full(2, np.nan))
+    pd.testing.assert_frame_equal(complete_frame(frame, table, typed(table, variables), fill), frame)

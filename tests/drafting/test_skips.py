@@ -246,3 +246,9 @@ def test_a_condition_that_a_later_one_makes_needless_is_dropped():
         Condition(gate, text, rows) for text, rows in (("a", 0b1), ("b", 0b111), ("c", 0b1000))
     )
     assert Skip().narrowed(few).narrowed(most).narrowed(other).pruned(0b11111).text == "b and c"
+
+
+def test_an_either_or_rule_that_closes_a_small_share_of_many_rows(draft, rng):
+    frame = pd.DataFrame({"rural": rng.random(3000) < 0.7, "farms": rng.random(3000) < 0.6}).astype(int)
+    frame["land"] = np.where(frame.rural | frame.farms, rng.normal(size=3000), np.nan)
+    assert rules(draft(frame)[0]) == {"land": "rural == 1 or farms == 1"}

@@ -23,6 +23,7 @@ from vbmi_cli.survey.codes import NOT_APPLICABLE
 
 SHARE_OF_CODED_SKIPS = 0.9
 SHARE_OF_BLANKS = 0.25
+MANY_BLANKS = 200
 MOST_AGES = 120  # a number with more values is no age or size of a household
 STRAY_ANSWERS = 0.05  # with more than this share, a rule is not even offered
 FEW_STRAY_ANSWERS = 0.02
@@ -115,7 +116,7 @@ class _SkipFinder:
             return
         yield self.search(follow_up, blanks, coded)
         # With few blanks nearly every level leads to an answer, and some set of them covers all by chance.
-        if blanks.bit_count() > follow_up.answered.bit_count() / 4:
+        if blanks.bit_count() > min(follow_up.answered.bit_count() / 4, MANY_BLANKS):
             gates = [gate for gate in self.candidates(follow_up, coded) if not gate.is_group]
             yield search_any_of(
                 follow_up, blanks, [g for g in gates if not depends(self.columns, g.name, follow_up.name)]

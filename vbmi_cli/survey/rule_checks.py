@@ -61,11 +61,14 @@ class RuleChecks:
     columns: dict[str, Column]
     broken: list[tuple[tuple[str, ...], str]] = field(default_factory=list)  # the columns, and an example
     recoded: dict[str, str] = field(default_factory=dict)  # an example for each column
+    settled: dict[str, Column] = field(default_factory=dict)  # follow-ups, without the gaps that are skips
 
     def applies_if(self, name: str, variable: VariableSpec) -> None:
-        closed = closed_rows(bind_rule(str(variable.applies_if), self.columns), self.columns)
+        """A gate's own rule must have been checked first: it shows which of the gate's blanks are skips."""
+        closed = closed_rows(bind_rule(str(variable.applies_if), self.columns), self.columns | self.settled)
         cells = view_cells(self.table.fields[name])
         column = self.columns[name] = _with_closing_code(self.columns[name], closed, cells)
+        self.settled[name] = replace(column, missing=column.missing & ~closed)
         self._note((name,), f"`applies_if` of {name}", closed & ~np.isnan(column.values))
         if column.coded is not None and (rows := closed & column.coded).any():
             # The code that most closed rows have is how the file writes a skip, and says nothing more.

@@ -196,7 +196,8 @@ class _Typing:
 
     def check_rules(self) -> list[Notice]:
         checks = RuleChecks(self.table, self.columns)
-        for name, variable in self.spec.variables.items():
+        for name in rule_order(self.spec, self.spec.variables):
+            variable = self.spec.variables[name]
             for key, is_set, check in (
                 ("applies_if", variable.applies_if, checks.applies_if),
                 ("derive", variable.derive, checks.derive),
