@@ -48,6 +48,14 @@ def test_a_product_is_found_among_hundreds_of_columns(sites, impute):
     assert ("product", "x9:x250") in found(impute(frame, m=2))
 
 
+def test_the_factors_of_a_found_product_are_in_every_draw_though_they_have_no_main_effect(sites, impute):
+    s = sites(30, 100)
+    frame = s.frame(**{f"x{k}": s.noise() for k in range(20)})
+    run = impute(frame.assign(y=s.hide(frame.x3 * frame.x7 + 2 * frame.x0 + s.noise())), m=2)
+    assert ("product", "x3:x7") in found(run)
+    assert run.selection.inclusion_probability["y"][["x3", "x7"]].tolist() == [1, 1]
+
+
 def test_a_curve_is_kept(sites, impute):
     s = sites(30, 80)
     x = s.noise()

@@ -54,7 +54,7 @@ def carry_over(old: Fit, new: Fit) -> Fit:
 
     before, blank = old.posterior.selection, new.posterior.selection
     selection = Selection(
-        carried(before.inclusion, blank.inclusion),
+        np.where(new.prior.precision > 0, 1.0, carried(before.inclusion, blank.inclusion)),
         carried(before.mean, blank.mean),
         carried(before.variance, blank.variance),
         before.shared if (old.prior.precision == 0).any() else blank.shared,
