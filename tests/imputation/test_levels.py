@@ -97,3 +97,12 @@ def test_a_relation_that_differs_with_the_weight_is_kept(sites, impute):
     run = impute(frame, {"weight": None}, survey={"weight": "weight"})
     imputed = np.mean([np.average(each.y, weights=weight) for each in run.completed])
     assert imputed == pytest.approx(np.average(y, weights=weight), abs=0.04)
+
+
+def test_a_spacing_that_the_fitted_rows_hardly_have_gives_no_wild_draw(sites, impute):
+    s = sites(500, 4)
+    wave, late = np.tile([0.0, 1, 2, 3, 1, 2, 3, 4], 250), [3, 11, 19]
+    wave[late] = 4
+    y = s.hide(s.effect() + s.noise(0.5), -2)
+    y[late] = np.nan
+    assert np.abs(impute(s.frame(wave=wave, y=y), time="wave", m=8).cells["y"]).max() < 6

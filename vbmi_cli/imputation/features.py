@@ -112,9 +112,8 @@ class Features:
         built = Built("product", min(first, second), max(first, second), limit)
         return self.add(f"{self.names[first]}:{self.names[second]}", built)
 
-    def given(self, name: str, values: np.ndarray) -> int:
-        """A standardised column that no variable holds."""
-        scale = INDICATOR_SCALE if values.dtype == bool else values.std() or 1.0
+    def given(self, name: str, values: np.ndarray, scale: float = INDICATOR_SCALE) -> int:
+        """A centred column that no variable holds."""
         return self.add(name, Given(((values - values.mean()) / scale).astype(np.float32)))
 
     def add(self, name: str, feature: Feature) -> int:

@@ -15,6 +15,9 @@ from vbmi_cli.imputation.parts import MIN_FIT_ROWS, Part
 
 PAST, FUTURE = ("previous", "earlier"), ("next", "later")
 _MAX_STEPS = 24
+# A doubled spacing can change a lag's weight by a fraction of 1. Its own deviation, where uneven spacing is
+# rare, would give the few such rows a wild prior.
+_MODIFIER_SCALE = 4.0
 
 
 class Panel:
@@ -38,9 +41,11 @@ class Panel:
         ):
             logs = np.log(np.where(count > 0, gaps, np.median(gaps[count > 0])))
             self.modifiers[near] = (
-                [features.given(f"log(time to {near})", logs)] if np.ptp(logs) > 0.01 else []
+                [features.given(f"log(time to {near})", logs, _MODIFIER_SCALE)] if np.ptp(logs) > 0.01 else []
             )
-            self.modifiers[far] = [features.given(f"1/count({far})", 1 / np.maximum(count, 1))]
+            self.modifiers[far] = [
+                features.given(f"1/count({far})", 1 / np.maximum(count, 1), _MODIFIER_SCALE)
+            ]
 
     def lags(self, variable: int, operation: str) -> list[int]:
         features = self.features

@@ -236,7 +236,8 @@ class Predictors:
         means[-1], forced_means[-1] = np.setdiff1d(means[-1], hidden), np.setdiff1d(forced_means[-1], hidden)
         if part.lags:
             random[-1] = np.setdiff1d(random[-1], [INTERCEPT, panel.time])
-        wanted = [[panel.time, *own], changes, trends, panel.steps]
+        # Rows with a past lack the first wave, so one more step would leave the line's slope to its prior.
+        wanted = [[panel.time, *own], changes, trends, panel.steps["previous" in part.lags :]]
         return replace(
             target,
             forced=_indices(target.forced, wanted[0], _while_few(wanted, room * _UNITS_PER_FORCED_TERM)),
