@@ -62,3 +62,28 @@ def test_what_depends_on_a_derived_column_informs_its_source(sites, impute, anal
     frame["obese"] = (frame.bmi >= 28).astype(float).mask(frame.bmi.isna())
     run = impute(frame, {"obese": {"type": "binary", "derive": "bmi >= 28"}}, analyses=analyses)
     assert (run.cells["obese"] == (bmi >= 28)[frame.bmi.isna()]).mean() > 0.95
+
+
+def test_parts_that_only_an_undeclared_total_ties_keep_their_shares(sites, impute):
+    s = sites(20, 200)
+    children = s.rng.integers(1, 5, 4000)
+    boys, page = s.rng.binomial(children, 0.5), s.event(-2) == 1
+    parts = {"boys": np.where(page, np.nan, boys), "girls": np.where(page, np.nan, children - boys)}
+    run = impute(s.frame(children=children, **parts), dict.fromkeys(["children", *parts], "count"))
+    for part in parts:
+        assert np.polyfit(children[page], run.cells[part].mean(axis=0), 1)[0] == pytest.approx(0.5, abs=0.07)
+
+
+def test_a_blank_follow_up_shows_an_open_gate_where_like_rows_have_the_closed_ones_marked(sites, impute):
+    """One editor blanked answers and left the skip marks. Other people left both questions blank."""
+    s = sites(20, 200)
+    smokes, cause = s.event(-1), s.rng.choice(3, 4000, p=[0.8, 0.1, 0.1])
+    packs = np.select([cause == 2, smokes == 0, cause == 1], [np.nan, -1, np.nan], 5 + s.noise())
+    page = {name: np.where(cause == 1, np.nan, s.noise()) for name in "abc"}
+    frame = s.frame(smokes=np.where(cause > 0, np.nan, smokes), packs=packs, **page)
+    follow_up = {"type": "continuous", "applies_if": "smokes == 1", "not_applicable": [-1]}
+    drawn = impute(frame, {"smokes": "binary", "packs": follow_up}).cells["smokes"]
+    for each in (1, 2):
+        assert drawn[:, cause[cause > 0] == each].mean() == pytest.approx(
+            smokes[cause == each].mean(), abs=0.05
+        )

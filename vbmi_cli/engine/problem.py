@@ -114,6 +114,7 @@ class FollowUps:
     answered: np.ndarray
     blank: np.ndarray  # the other undecided rows are marked as not applying
     behind_open: tuple[np.ndarray, np.ndarray]  # the rows with an open gate that answer, and that do not
+    telling: np.ndarray  # the log odds of an open gate that a blank adds, by the marks of like rows
     reluctance: np.ndarray | None = None  # the log odds of not answering an open gate, less a constant
 
 

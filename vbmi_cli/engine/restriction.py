@@ -165,7 +165,8 @@ class Restricted:
 def _blank_odds(group: FollowUps, chances: np.ndarray) -> np.ndarray:
     """ln t, (g,), where t is how much likelier a blank is behind an open gate, whose chances p are given.
 
-    1. t follows a row's chance of not answering, at the level that leaves as many answers as were seen.
+    1. t follows a row's chance of not answering, at the level that leaves as many answers as were seen. It is
+       higher where like rows would have been marked as not applying.
     2. Answers show some gates to be open, and "does not apply" shows others closed. The blank rows make up
        the number that the model expects: their sum of p t / (p t + 1 - p) is the sum of all p, less the
        answered rows. Otherwise the answered would come on top of that number.
@@ -175,6 +176,7 @@ def _blank_odds(group: FollowUps, chances: np.ndarray) -> np.ndarray:
     if (reluctance := group.reluctance) is not None:
         blanks = expit(reluctance[group.undecided] + _LOG_TILTS[:, None]) @ chances[group.undecided]
         tilts = log_expit(reluctance + np.interp(quota, blanks, _LOG_TILTS))
+    tilts = tilts + group.telling
     odds = p * np.exp(tilts[group.blank] + _LOG_TILTS[:, None])
     expected = (odds / (odds + 1 - p)).sum(axis=1)
     return group.blank * (tilts + np.interp(quota, expected, _LOG_TILTS)) * (np.ptp(expected) > 1e-6)

@@ -11,7 +11,7 @@ _MAX_ROWS = 60_000
 _MAX_BINS, _ROWS_PER_BIN, _ALL_BINS = 32, 40, 3000
 _CHUNK, _BLOCK_CODES = 4096, 2000
 # A pair of draws forgets its start at the rate of the squared maximal correlation, per sweep.
-_LOOP = 0.5
+LOOP = 0.5
 _SHRINKAGE = 3  # rows added to each margin, so that a level seen once or twice proves nothing
 _LEAK = 0.01  # of the answers expected behind a closed gate, which slips of the pen may leave there
 _SURPRISE = 15.0  # minus the log of the chance that a level has so few answers by luck
@@ -143,8 +143,6 @@ class Crosstabs:
         scaled = (self.answers - self.expected) / np.sqrt((margins + _SHRINKAGE) * (margins.T + _SHRINKAGE))
         # The sum of the squared singular values bounds the largest, and costs no decomposition.
         bound = np.add.reduceat(np.add.reduceat(scaled**2, self.firsts), self.firsts, axis=1)
-        suspects = np.triu((bound > _LOOP) & (self.counts[self.blank][:, self.blank] > 0), 1)
+        suspects = np.triu((bound > LOOP) & (self.counts[self.blank][:, self.blank] > 0), 1)
         pairs = np.argwhere(suspects).tolist()
-        return [
-            (a, b) for a, b in pairs if np.linalg.norm(scaled[self.span(a), self.span(b)], 2) ** 2 > _LOOP
-        ]
+        return [(a, b) for a, b in pairs if np.linalg.norm(scaled[self.span(a), self.span(b)], 2) ** 2 > LOOP]

@@ -39,18 +39,21 @@ class Dependence:
             if entries[gate].column.categorical and entries[gate].level is None and count >= _MIN_UNASKED:
                 self.unasked.setdefault(members[other], (members[gate], level))
         for first, second in tables.near_functions():
-            one, other = members[first], members[second]
-            related = one in entries[second].ancestors or other in entries[first].ancestors
-            drawn = len(entries[first].cells) and len(entries[second].cells)
-            if drawn and not related and entries[first].level == entries[second].level:
-                self.partners[one].add(other)
-                self.partners[other].add(one)
+            self.tie(members[first], members[second])
+
         together, strength = tables.counts[tables.blank][:, tables.blank], np.abs(tables.correlations())
         ordered = np.array([entry.variable.ordered and len(entry.cells) > 0 for entry in entries])
         alike = (strength >= _ALIKE) & (together > _TOGETHER * together.diagonal()[:, None])
         for first, second in np.argwhere(alike & ordered & ordered[:, None]).tolist():
             if first != second:
                 self.alike[members[first]][members[second]] = float(strength[first, second])
+
+    def tie(self, one: int, other: int) -> None:
+        first, second = self.catalogue[one], self.catalogue[other]
+        related = one in second.ancestors or other in first.ancestors
+        if len(first.cells) and len(second.cells) and not related and first.level == second.level:
+            self.partners[one].add(other)
+            self.partners[other].add(one)
 
     def warnings(self) -> list[Notice]:
         unasked = {

@@ -14,6 +14,7 @@ from vbmi_cli.imputation.edits.declared import add_declared_rules
 from vbmi_cli.imputation.edits.derived import add_derived_rules
 from vbmi_cli.imputation.edits.gates import add_gate_rules
 from vbmi_cli.imputation.edits.learned import EmptyCells, add_orderings
+from vbmi_cli.imputation.loops import conditional_ties
 from vbmi_cli.imputation.predictors import Predictors
 from vbmi_cli.imputation.targets import Targets
 from vbmi_cli.messages import Notice, notice_of
@@ -91,6 +92,8 @@ def make_plan(survey: Survey) -> Plan:
         dependence.read(tables)
         if survey.spec.engine.learns_combinations:
             empty_cells.read(tables)
+    for pair in () if published else conditional_ties(catalogue):
+        dependence.tie(*pair)
     predictors = Predictors(catalogue, congeniality, dependence, published)
     models = Targets(predictors, book, gates)
     coded = empty_cells.add_rules(book, models.order)

@@ -10,6 +10,7 @@ from vbmi_cli.imputation.catalogue import Catalogue
 from vbmi_cli.imputation.edits.book import ANSWERED, UNASKED, Combined, RuleBook
 
 _STRAY = 0.02  # of the rows behind an open gate, which may be marked as not applying all the same
+_NEAREST, _MAX_COMPARED = 30, 2000
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Gate:
     answered: np.ndarray  # undecided, but a follow-up shows it open
     unasked: np.ndarray  # or closed
     asked: np.ndarray  # a follow-up is answered, whatever the gate
+    telling: np.ndarray  # ln of how much likelier a blank is behind an open gate, by the row's other gaps
 
     @property
     def blank(self) -> np.ndarray:
@@ -31,7 +33,8 @@ class Gate:
 
     def at(self, rows: np.ndarray) -> FollowUps:
         known = np.flatnonzero(self.is_open & self.asked), np.flatnonzero(self.is_open & ~self.asked)
-        return FollowUps(self.rule, self.undecided[rows], self.answered[rows], self.blank[rows], known)
+        masks = self.undecided[rows], self.answered[rows], self.blank[rows]
+        return FollowUps(self.rule, *masks, known, self.telling[rows])
 
 
 def add_gate_rules(book: RuleBook) -> list[Gate]:
@@ -80,7 +83,35 @@ def _read_gate(
     too_many = unasked.sum() > min(share * size + 3 * np.sqrt(share * (1 - share) * size) + 1, size - 1)
     if too_many or skipped[truth == 1].sum() > _STRAY * (truth == 1).sum():
         unasked[:] = False
-    return Gate(rule, follow_ups, set(awaited), truth == 1, undecided, answered, unasked, asked)
+    family = catalogue.with_descendants(awaited)
+    others = [
+        index for index in catalogue.modelled if index not in family and len(catalogue[index].open_gaps)
+    ]
+    telling = _telling(catalogue, others, undecided & ~answered, unasked, share)
+    return Gate(rule, follow_ups, set(awaited), truth == 1, undecided, answered, unasked, asked, telling)
+
+
+def _telling(
+    catalogue: Catalogue, others: list[int], unanswered: np.ndarray, unasked: np.ndarray, closed: float
+) -> np.ndarray:
+    """-ln P(blank | closed gate), (n,). A blank is telling where like rows have their closed gates marked.
+
+    Rows are alike by their gaps in the `others`. A share u of the nearest is marked, and `closed` would be
+    if every closed gate were, so the chance is 1 - u / closed.
+    """
+    telling, rows = np.zeros(len(unasked), np.float32), np.flatnonzero(unanswered)
+    if unasked.sum() < _NEAREST or not others or not len(blank := np.flatnonzero(unanswered & ~unasked)):
+        return telling
+    rows = rows[:: -(-len(rows) // _MAX_COMPARED)]
+    known = catalogue.gaps_at(rows, others).astype(np.float32)
+    for some in np.array_split(blank, -(-len(blank) // _MAX_COMPARED)):
+        own = catalogue.gaps_at(some, others).astype(np.float32)
+        shared = own @ known.T
+        likeness = (shared + 1) / (own.sum(axis=1)[:, None] + known.sum(axis=1) - shared + 1)
+        near = likeness >= np.sort(likeness, axis=1)[:, -min(_NEAREST, len(rows)), None]
+        marked = near @ unasked[rows].astype(np.float32) / near.sum(axis=1)
+        telling[some] = -np.log(np.maximum(1 - marked / closed, 1 / _NEAREST))
+    return telling
 
 
 def _coded(catalogue: Catalogue, indices: list[int]) -> np.ndarray:
