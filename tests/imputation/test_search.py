@@ -80,6 +80,16 @@ def test_a_found_step_can_be_a_factor_of_a_product(sites, impute):
     assert ("product", "x:I(age >= 18)") in found(run)
 
 
+def test_matching_with_unequal_variances_keeps_the_shares_of_a_number_with_few_values(sites, impute):
+    s = sites(30, 200)
+    x = s.rng.uniform(-1, 1, 6000)
+    y = np.round(0.4 * x + np.exp(0.6 * x) * s.noise(0.6))
+    frame = s.frame(x=x, y=s.hide(y))
+    run = impute(frame)
+    assert ("variance", "x") in found(run)
+    assert (run.cells["y"] == 0).mean() == pytest.approx((y == 0).mean(), abs=0.03)
+
+
 @pytest.mark.parametrize("method", ["normal", "pmm"])
 def test_unequal_variances_are_kept(sites, impute, method):
     s = sites(30, 100)

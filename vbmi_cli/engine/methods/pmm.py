@@ -10,6 +10,7 @@ from vbmi_cli.engine.methods.visit import Sampler, Visit
 from vbmi_cli.engine.quadratic import each_times
 
 _DONORS = 5
+_TRIES = 8
 _ENOUGH = 4000  # donors, or one for each gap
 _RUN = 16  # neighbouring rows cost little to read
 _REACH = 2.0  # standard errors of a fitted mean
@@ -24,6 +25,7 @@ def sampler(visit: Visit, rng: np.random.Generator) -> Sampler:
        nearest n^(1/3) or 5. Where little predicts, that is all of them.
     3. Bayesian bootstrap weights choose among the pool, and so carry the doubt about the residuals' shape.
        What they do to the mean and the slope of r is taken out again, since the drawn beta carries that.
+       With unequal variances, the one of several whose variance is nearest the gap's is taken.
     4. The donor's value moves along the observed values by the difference of the means, plus
        (sigma_gap / sigma_donor - 1) r.
     5. With a point mass at one end, a logistic model says which gaps fall on it; the other rows are donors.
@@ -44,25 +46,29 @@ def sampler(visit: Visit, rng: np.random.Generator) -> Sampler:
     ends = np.concatenate([[0], weights.cumsum(dtype=np.float64)])
     centre, surplus = means.mean(), (weights * np.float32(count / ends[-1]) - 1) * residuals
     level, slope = surplus.mean(), surplus @ (means - centre) / (count * means.var() + 1e-12)
+    spreads = None
+    if len(fit.terms.dispersion):
+        spreads = np.sqrt(fit.terms.variances(fit.estimate, sample, donors) / fit.estimate.noise)
     at_mass = logistic.sampler(visit.at_mass, rng) if visit.at_mass else None
 
     def draw(rows: np.ndarray) -> np.ndarray:
         wanted = visit.predict(rows)[0].astype(np.float32)
-        above = np.minimum(means.searchsorted(wanted), count - 1)
-        lower, upper = means[np.maximum(above - 1, 0)], means[above]
-        nearest = np.where(wanted - lower < upper - wanted, lower, upper)
+        nearest = _nearest(means, wanted)
         first, last = means.searchsorted(nearest - reach), means.searchsorted(nearest + reach, "right")
         start = np.clip((first + last - pool) // 2, 0, count - pool)
         low, high = ends[np.minimum(first, start)], ends[np.maximum(last, start + pool)]
-        chosen = np.minimum(ends.searchsorted(low + (high - low) * rng.random(len(rows)), "right"), count) - 1
+        picks = low + (high - low) * rng.random((1 if spreads is None else _TRIES, len(rows)))
+        tried = np.minimum(ends.searchsorted(picks, "right"), count) - 1
+        chosen = tried[0]
+        if spreads is not None:
+            own = visit.deviations(rows) / np.sqrt(visit.drawn.noise)
+            chosen = tried[np.abs(np.log(own / spreads[tried])).argmin(axis=0), np.arange(len(rows))]
         shifts = wanted - means[chosen] - level - slope * (means[chosen] - centre)
         values = sample.outcome[donors[chosen]]
-        if len(fit.terms.dispersion):
-            ratios = fit.terms.variances(fit.estimate, sample, donors[chosen]) / fit.estimate.noise
-            ratios = visit.deviations(rows) / np.sqrt(ratios * visit.drawn.noise)
-            stretch = (ratios - 1) * residuals[chosen]
+        if spreads is not None:
+            stretch = (own / spreads[chosen] - 1) * residuals[chosen]
             if visit.response.kind == "line":  # unequal variances give long tails, so it is no normal score
-                values, stretch = visit.variable.stored(values + visit.response.scale * stretch), 0
+                values, stretch = _nearest(observed, values + visit.response.scale * stretch), 0
             shifts += stretch
         drawn = _moved(values, shifts, observed, rng)
         if at_mass is not None:
@@ -74,6 +80,12 @@ def sampler(visit: Visit, rng: np.random.Generator) -> Sampler:
         return drawn
 
     return Sampler(draw)
+
+
+def _nearest(ordered: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    above = np.minimum(ordered.searchsorted(wanted), len(ordered) - 1)
+    lower, upper = ordered[np.maximum(above - 1, 0)], ordered[above]
+    return np.where(wanted - lower < upper - wanted, lower, upper)
 
 
 def _some(rows: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
