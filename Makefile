@@ -16,8 +16,10 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 
 # make bench [DATA=survey.parquet SPEC=spec.yaml] [WIDE=whole_survey.dta CLUSTER=column]
+#            [AGAINST=another/checkout] [ONLY="pmm cores"]
 bench: .venv/installed
-	$(BIN)/python benchmarks/speed.py $(DATA) $(SPEC) $(if $(WIDE),--wide $(WIDE) --cluster $(CLUSTER))
+	$(BIN)/python benchmarks/speed.py $(DATA) $(SPEC) $(if $(WIDE),--wide $(WIDE) --cluster $(CLUSTER)) \
+		$(if $(AGAINST),--against $(AGAINST)) $(if $(ONLY),--only $(ONLY))
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -1,5 +1,5 @@
 # Print the seconds that mice takes for one sweep of one imputation, without its set-up. For speed.py.
-# Arguments: a CSV file whose first column is the cluster, default|pmm|2l.pan, then each other column's type.
+# Arguments: a CSV file whose first column is the cluster, default|pmm|cart|2l.pan, then the others' types.
 suppressPackageStartupMessages(library(mice))
 arguments <- commandArgs(trailingOnly = TRUE)
 table <- read.csv(arguments[1])

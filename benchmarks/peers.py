@@ -9,10 +9,12 @@ from pathlib import Path
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+R_PACKAGES = {"default": ["nnet", "MASS"], "pmm": [], "cart": ["rpart"], "2l.pan": ["pan"]}  # by method
+
 
 def mice(frame: pd.DataFrame, types: list[str], method: str, folder: Path) -> float | None:
     """`frame` has the cluster first, and `types` describes the other columns."""
-    needed = {"default": '"mice", "nnet", "MASS"', "pmm": '"mice"', "2l.pan": '"mice", "pan"'}[method]
+    needed = ", ".join(map(repr, ["mice", *R_PACKAGES[method]]))
     probe = ["Rscript", "-e", f"for (name in c({needed})) loadNamespace(name)"]
     if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True, check=False).returncode:
         return None

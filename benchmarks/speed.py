@@ -8,218 +8,210 @@ Memory is the peak over vbmi and its workers. Linux only; leave the machine idle
 """
 
 import argparse
-import compileall
-import json
 import os
-import shutil
-import statistics
 import subprocess
 import sys
 import tempfile
-import time
-from contextlib import suppress
+from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 import peers
+import workloads
+from costs import Checkout, Cost, measure, median
 
 import vbmi_cli
-from vbmi_cli.survey.typed import type_survey
-from vbmi_cli.tables.reading import read_table
 
 ROOT = Path(__file__).resolve().parent.parent
-VBMI = str(Path(sys.executable).with_name("vbmi"))
-PARTS = ("peers", "pan", "cores", "scaling", "memory", "million", "columns", "startup")
-VISITS = 50
-FEW_COLUMNS, MANY_COLUMNS = 45, 448
+SAMPLE = "sample_data/survey.parquet", "configs/nsch.yaml"
+SWEEPS, IMPUTATIONS = 5, 10
+PARTS = (
+    *("mice", "pmm", "cart", "mice_pan", "miceforest", "pan", "wide", "cores", "million"),
+    *("rows", "clusters", "columns", "imputations", "levels", "households", "checkout", "startup"),
+)
 
 
-class Cost(NamedTuple):
-    seconds: float
-    gigabytes: float
+def show(what: str, figure: str, detail: object = "") -> None:
+    print(f"{what:54}{figure:>26}   {detail}", flush=True)
 
 
-def shared_memory(pid: int) -> int:
-    """Kilobytes that a process and its children hold, with shared pages counted once."""
-    with suppress(OSError, StopIteration):
-        own = next(
-            line for line in Path(f"/proc/{pid}/smaps_rollup").read_text().splitlines() if line[:4] == "Pss:"
-        )
-        children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
-        return int(own.split()[1]) + sum(shared_memory(int(child)) for child in children)
-    return 0
-
-
-def measure(command: list, cores: int = 1, watch: bool = False, **environment: str) -> Cost:
-    allowed = sorted(os.sched_getaffinity(0))[:cores]
-    start, peak = time.perf_counter(), 0
-    process = subprocess.Popen(
-        list(map(str, command)),
-        stdout=subprocess.DEVNULL,
-        env=os.environ | environment,
-        preexec_fn=lambda: os.sched_setaffinity(0, allowed),
-    )
-    while not (ended := os.wait4(process.pid, os.WNOHANG if watch else 0))[0]:
-        peak = max(peak, shared_memory(process.pid))
-        time.sleep(0.5)
-    process.returncode = os.waitstatus_to_exitcode(ended[1])
-    if process.returncode:
-        sys.exit(f"Failed: {' '.join(process.args)}")
-    return Cost(time.perf_counter() - start, max(peak, ended[2].ru_maxrss) * 1024 / 1e9)
-
-
-def show(what: str, figure: str, detail: str = "") -> None:
-    print(f"{what:46}{figure:>16}   {detail}", flush=True)
+def compare(what: str, cost: Cost, base: Cost) -> None:
+    figure = f"time {cost.seconds / base.seconds:.2f}, memory {cost.gigabytes / base.gigabytes:.2f}"
+    show(what, figure, f"{cost} against {base}")
 
 
 class Benchmark:
+    """Each of PARTS is a method. What several parts need is measured once."""
+
     def __init__(self, options: argparse.Namespace, folder: Path) -> None:
         self.options, self.folder = options, folder
-        self.data, self.spec = options.data, options.spec
-        survey = type_survey(read_table(self.data), vbmi_cli.load_spec(self.spec))
-        self.cluster = survey.spec.cluster
-        self.types = [column.type for column in survey.columns.values()]
-        numbers = {
-            name: np.append(column.level_numbers, np.nan)[np.nan_to_num(column.values, nan=-1).astype(int)]
-            if column.level_numbers
-            else column.values
-            for name, column in survey.columns.items()
-        }
-        self.frame = pd.DataFrame({self.cluster: survey.clusters + 1} | numbers)
+        self.files = options.data, options.spec
+        self.frame, self.types = workloads.as_numbers(*self.files)
+        self.vbmi = self.warmed(ROOT)
 
-    def impute(
-        self, data: Path, m: int = 10, cores: int = 1, repeats: int = 1, spec: Path | None = None, **more
-    ) -> Cost:
-        out = self.folder / "out"
-        command = [VBMI, "impute", data, "-c", spec or self.spec, "-m", m, "-j", cores, "-o", out, "--quiet"]
-        costs = []
-        for _ in range(repeats):
-            shutil.rmtree(out, ignore_errors=True)
-            costs.append(measure(command, cores, **more))
-        return Cost(*map(statistics.median, zip(*costs, strict=True)))
+    def warmed(self, path: Path) -> Checkout:
+        checkout = Checkout(path, self.folder)
+        checkout.impute(*(ROOT / name for name in SAMPLE), m=2)  # fills its cache of compiled code
+        return checkout
 
-    def save(self, frame: pd.DataFrame) -> Path:
-        frame.convert_dtypes().to_parquet(self.folder / "table.parquet", index=False)
-        return self.folder / "table.parquet"
+    def in_turn(self, *runs: Callable[[], Cost]) -> list[Cost]:
+        """Each one's median. They alternate, so that a slow spell of the machine falls on all."""
+        rounds = [[run() for run in runs] for _ in range(self.options.repeats)]
+        return [median(list(costs)) for costs in zip(*rounds, strict=True)]
+
+    def impute_frame(self, frame: pd.DataFrame, m: int = IMPUTATIONS) -> Cost:
+        return self.vbmi.impute(workloads.saved(frame, self.folder / "table.parquet"), self.options.spec, m)
 
     @cached_property
     def base(self) -> Cost:
-        self.impute(self.data, m=2)  # fills the cache of compiled code
-        cost = self.impute(self.data, repeats=3)
-        show(
-            "vbmi, m = 10, one core",
-            f"{cost.seconds:.1f} s",
-            f"{cost.gigabytes:.2f} GB, {len(self.frame):,} rows",
-        )
+        (cost,) = self.in_turn(lambda: self.vbmi.impute(*self.files))
+        show("vbmi, m = 10, one core", str(cost), f"{len(self.frame):,} rows, {len(self.types)} variables")
         return cost
+
+    # Against peers
 
     @cached_property
     def mice_sweep(self) -> float | None:
         return peers.mice(self.frame, self.types, "default", self.folder)
 
-    def peers(self) -> None:
-        base = self.base
-        sweeps = {
-            "mice's defaults": lambda: self.mice_sweep,
-            "mice, pmm everywhere": lambda: peers.mice(self.frame, self.types, "pmm", self.folder),
-            "mice, 2l.pan everywhere": lambda: peers.mice(self.frame, self.types, "2l.pan", self.folder),
-            "miceforest": lambda: peers.miceforest(self.frame, self.types),
-        }
-        for name, sweep in sweeps.items():
-            if (seconds := sweep()) is None:
-                show(f"against {name}", "skipped", "not installed")
-            else:
-                ratio = VISITS * seconds / base.seconds
-                show(f"against {name}", f"{ratio:,.0f} times", f"one sweep, {seconds:.1f} s, times {VISITS}")
+    def against(self, what: str, sweep: float | None, cost: Cost, sweeps: int = SWEEPS * IMPUTATIONS) -> None:
+        if sweep is None:
+            show(what, "skipped", "not installed")
+        else:
+            ratio = sweeps * sweep / cost.seconds
+            show(what, f"{ratio:,.1f} times faster", f"one sweep, {sweep:.1f} s, times {sweeps}")
+
+    def against_mice_with(self, method: str) -> None:
+        sweep = peers.mice(self.frame, self.types, method, self.folder)
+        self.against(f"against mice, {method} everywhere", sweep, self.base)
+
+    def mice(self) -> None:
+        self.against("against mice's defaults", self.mice_sweep, self.base)
+
+    def pmm(self) -> None:
+        self.against_mice_with("pmm")
+
+    def cart(self) -> None:
+        self.against_mice_with("cart")
+
+    def mice_pan(self) -> None:
+        self.against_mice_with("2l.pan")
+
+    def miceforest(self) -> None:
+        self.against("against miceforest", peers.miceforest(self.frame, self.types), self.base)
 
     def pan(self) -> None:
         subprocess.run([sys.executable, ROOT / "benchmarks" / "fit_against_pan.py"], check=True)
 
-    def cores(self) -> None:
-        if len(os.sched_getaffinity(0)) < 2:
-            return show("two cores against one, m = 20", "skipped", "one core only")
-        one, two = (self.impute(self.data, 20, cores, repeats=3).seconds for cores in (1, 2))
-        return show("two cores against one, m = 20", f"{one / two:.2f} times", f"{one:.1f} s and {two:.1f} s")
+    # The wide file
 
-    def scaling(self) -> None:
-        base, rng = self.base, np.random.default_rng(0)
-        split = 10 * self.frame[self.cluster] + rng.integers(10, size=len(self.frame))
-        tables = {
-            "rows": pd.concat([self.frame] * 10),
-            "clusters": self.frame.assign(**{self.cluster: split}),
-        }
-        for name, frame in tables.items():
-            cost = self.impute(self.save(frame))
-            memory = f"memory {cost.gigabytes / base.gigabytes:.1f} times"
-            show(f"ten times the {name}, time", f"{cost.seconds / base.seconds:.1f} times", memory)
+    def drafted(self, checkout: Checkout, name: str) -> tuple[Path, Path]:
+        data = self.options.wide or workloads.saved(
+            workloads.widened(self.frame), self.folder / "wide.parquet"
+        )
+        cluster = self.options.cluster or self.frame.columns[0]
+        checkout.run("init", data, "--cluster", cluster, "--out", self.folder / name)
+        return data, self.folder / name
 
-    def memory(self) -> None:
-        ratio = self.impute(self.data, m=100).gigabytes / self.base.gigabytes
-        show("peak memory, m = 100 against m = 10", f"{ratio:.2f} times")
+    @cached_property
+    def wide_files(self) -> tuple[Path, Path]:
+        return self.drafted(self.vbmi, "wide.yaml")
 
-    def million(self) -> None:
-        cost = self.impute(self.save(self.frame.sample(10**6, replace=True, random_state=0)), m=5)
-        show("a million rows, m = 5, one core", f"{cost.gigabytes:.2f} GB", f"{cost.seconds:.0f} s")
+    @cached_property
+    def wide_cost(self) -> Cost:
+        cost, spec = self.vbmi.impute(*self.wide_files, cores=2), vbmi_cli.load_spec(self.wide_files[1])
+        show("the wide file, m = 10, two cores", str(cost), f"{len(spec.variables)} variables, as drafted")
+        return cost
+
+    def wide(self) -> None:
+        self.against(
+            "the wide file against one mice imputation of DATA", self.mice_sweep, self.wide_cost, SWEEPS
+        )
 
     def columns(self) -> None:
-        data, drafted = self.options.wide or self.save(self.widened()), self.folder / "wide.yaml"
-        cluster = self.options.cluster or self.cluster
-        subprocess.run(
-            [VBMI, "init", data, "--cluster", cluster, "--out", drafted], check=True, capture_output=True
-        )
-        spec = vbmi_cli.load_spec(drafted).model_dump(mode="json", exclude_defaults=True)
-        free = [name for name, each in spec["variables"].items() if not {"applies_if", "derive"} & set(each)]
-        # The narrow file: every so-manyth column among those with no rule, which can stand alone.
-        few = [free[k] for k in np.linspace(0, len(free) - 1, FEW_COLUMNS).astype(int)]
-        narrow = self.folder / "narrow.yaml"
-        narrow.write_text(json.dumps(spec | {"variables": {name: spec["variables"][name] for name in few}}))
-        each = []
-        for path in (narrow, drafted):
-            cost = self.impute(data, cores=2, spec=path, watch=True)
-            each.append(cost.seconds / len(pd.read_csv(self.folder / "out" / "diagnostics" / "models.csv")))
-        detail = f"{each[0]:.2f} s and {each[1]:.2f} s"
-        show("ten times the columns, time per variable", f"{each[1] / each[0]:.1f} times", detail)
-        peer = f"; mice, one narrow imputation: {5 * self.mice_sweep:.0f} s" if self.mice_sweep else ""
-        show("the wide file, m = 10, two cores", f"{cost.seconds:.0f} s", f"{cost.gigabytes:.2f} GB{peer}")
+        narrow = workloads.narrowed(*self.wide_files, self.folder / "narrow")
+        compare("ten times the columns", self.wide_cost, self.vbmi.impute(*narrow, cores=2))
 
-    def widened(self) -> pd.DataFrame:
-        """The table beside copies of itself whose rows are shuffled within clusters."""
-        table = self.frame.sort_values(self.cluster, kind="stable", ignore_index=True)
-        copies = [
-            table.groupby(self.cluster).sample(frac=1, random_state=k).iloc[:, 1:].add_suffix(f"_{k}")
-            for k in range(MANY_COLUMNS // len(self.types))
-        ]
-        return pd.concat([table, *(copy.reset_index(drop=True) for copy in copies)], axis=1).iloc[
-            :, :MANY_COLUMNS
-        ]
+    # Against itself
+
+    def cores(self) -> None:
+        what = "two cores against one, m = 20"
+        if len(os.sched_getaffinity(0)) < 2:
+            return show(what, "skipped", "one core only")
+        one, two = self.in_turn(*(lambda k=k: self.vbmi.impute(*self.files, 20, k) for k in (1, 2)))
+        return show(what, f"{one.seconds / two.seconds:.2f} times faster", f"{two} against {one}")
+
+    def million(self) -> None:
+        rows = round(10**6 * self.options.scale)
+        cost = self.impute_frame(self.frame.sample(rows, replace=True, random_state=0), m=5)
+        show(f"{rows:,} rows, m = 5, one core", str(cost))
+
+    def rows(self) -> None:
+        compare("ten times the rows", self.impute_frame(pd.concat([self.frame] * 10)), self.base)
+
+    def clusters(self) -> None:
+        compare(
+            "ten times the clusters", self.impute_frame(workloads.with_split_clusters(self.frame)), self.base
+        )
+
+    def imputations(self) -> None:
+        compare("ten times the imputations", self.vbmi.impute(*self.files, m=100), self.base)
+
+    def impute_households(self, count: int, *levels: str) -> Cost:
+        data = workloads.saved(workloads.households(count), self.folder / "households.parquet")
+        spec = {"cluster": levels, "variables": workloads.HOUSEHOLD_TYPES}
+        return self.vbmi.impute(data, workloads.saved_spec(spec, self.folder / "households.yaml"))
+
+    def levels(self) -> None:
+        count = round(50_000 * self.options.scale)
+        nestings = ["region"], ["household"], ["region", "household"], ["region", "area", "household"]
+        outer, inner, two, three = (self.impute_households(count, *levels) for levels in nestings)
+        compare(f"{count:,} synthetic households: regions added", two, inner)
+        compare("  households added to regions", two, outer)
+        compare("  areas added between them", three, two)
+
+    def households(self) -> None:
+        count = round(20_000 * self.options.scale)
+        few, many = (self.impute_households(each, "region", "household") for each in (count, 10 * count))
+        compare(f"{10 * count:,} synthetic households against {count:,}", many, few)
+
+    def checkout(self) -> None:
+        if self.options.against is None:
+            return show("against another checkout", "skipped", "no --against")
+        both = self.vbmi, self.warmed(self.options.against)
+        costs = self.in_turn(*(lambda each=each: each.impute(*self.files) for each in both))
+        compare("against the other checkout, m = 10, one core", *costs)
+        files = self.drafted(both[1], "their_wide.yaml")  # a later vbmi reads an earlier one's spec
+        return compare("  the wide file, m = 10, two cores", *(each.impute(*files, cores=2) for each in both))
 
     def startup(self) -> None:
-        commands = [VBMI, "--help"], [sys.executable, "-c", "import pandas"]
-        ours, pandas = (statistics.median(measure(command).seconds for _ in range(7)) for command in commands)
-        show(
-            "vbmi --help against importing pandas",
-            f"{pandas / ours:.1f} times",
-            f"{ours:.2f} s and {pandas:.2f} s",
+        ours, theirs = self.in_turn(
+            lambda: self.vbmi.run("--help"), lambda: measure([sys.executable, "-c", "import pandas"])
         )
-        cold = self.impute(self.data, NUMBA_CACHE_DIR=str(self.folder / "cache")).seconds
-        show("compiling, on the first run only", f"{cold - self.base.seconds:.0f} s")
+        figure = f"{theirs.seconds / ours.seconds:.1f} times faster"
+        show(
+            "vbmi --help against importing pandas", figure, f"{ours.seconds:.2f} s and {theirs.seconds:.2f} s"
+        )
+        cold = self.vbmi.impute(*self.files, NUMBA_CACHE_DIR=str(self.folder / "cache"))
+        show("compiling, on the first run only", f"{cold.seconds - self.base.seconds:.0f} s")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("data", nargs="?", type=Path, default=ROOT / "sample_data" / "survey.parquet")
-    parser.add_argument("spec", nargs="?", type=Path, default=ROOT / "configs" / "nsch.yaml")
-    parser.add_argument("--wide", type=Path, help="a file with hundreds of columns; else DATA is widened")
-    parser.add_argument("--cluster", help="its cluster column")
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    add = parser.add_argument
+    add("data", nargs="?", type=Path, default=ROOT / SAMPLE[0])
+    add("spec", nargs="?", type=Path, default=ROOT / SAMPLE[1])
+    add("--wide", type=Path, help="a file with hundreds of columns; else DATA is widened")
+    add("--cluster", help="its cluster column")
+    add("--against", type=Path, help="the folder of another checkout of vbmi, for the part `checkout`")
+    add("--only", nargs="+", choices=PARTS, default=PARTS, metavar="PART", help=", ".join(PARTS))
+    add("--repeats", type=int, default=3, help="short runs give the median of so many (default: 3)")
+    add("--scale", type=float, default=1.0, help="multiplies the million rows and the households")
     options = parser.parse_args()
     os.environ |= {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
-    compileall.compile_dir(Path(vbmi_cli.__file__).parent, quiet=1)  # as installing does
     with tempfile.TemporaryDirectory() as folder:
         benchmark = Benchmark(options, Path(folder))
         for part in options.only:
