@@ -11,6 +11,7 @@ from vbmi_cli.engine.quadratic import each_times
 
 _DONORS = 5
 _TRIES = 8
+_TICKETS = 16  # for a donor of weight 1, so that choosing one is a look-up
 _ENOUGH = 4000  # donors, or one for each gap
 _RUN = 16  # neighbouring rows cost little to read
 _REACH = 2.0  # standard errors of a fitted mean
@@ -42,9 +43,10 @@ def sampler(visit: Visit, rng: np.random.Generator) -> Sampler:
     leverage = max(fit.posterior.fixed_df, 1) / len(sample.fit_rows)
     reach = np.float32(_REACH * np.sqrt(fit.estimate.noise * leverage))
 
-    weights = rng.standard_exponential(count, np.float32)
-    ends = np.concatenate([[0], weights.cumsum(dtype=np.float64)])
-    centre, surplus = means.mean(), (weights * np.float32(count / ends[-1]) - 1) * residuals
+    weights = rng.standard_exponential(count, np.float32) + np.float32(1e-9)
+    tickets = np.ceil(_TICKETS * weights).astype(np.intp)
+    ends, holders = np.concatenate([[0], tickets.cumsum()]), np.repeat(np.arange(count), tickets)
+    centre, surplus = means.mean(), (tickets * (count / ends[-1]) - 1) * residuals
     level, slope = surplus.mean(), surplus @ (means - centre) / (count * means.var() + 1e-12)
     spreads = None
     if len(fit.terms.dispersion):
@@ -53,12 +55,14 @@ def sampler(visit: Visit, rng: np.random.Generator) -> Sampler:
 
     def draw(rows: np.ndarray) -> np.ndarray:
         wanted = visit.predict(rows)[0].astype(np.float32)
+        rising = _stable_order(wanted)  # searches in order are several times quicker
+        rows, wanted = rows[rising], wanted[rising]
         nearest = _nearest(means, wanted)
         first, last = means.searchsorted(nearest - reach), means.searchsorted(nearest + reach, "right")
         start = np.clip((first + last - pool) // 2, 0, count - pool)
         low, high = ends[np.minimum(first, start)], ends[np.maximum(last, start + pool)]
         picks = low + (high - low) * rng.random((1 if spreads is None else _TRIES, len(rows)))
-        tried = np.minimum(ends.searchsorted(picks, "right"), count) - 1
+        tried = holders[picks.astype(np.intp)]
         chosen = tried[0]
         if spreads is not None:
             own = visit.deviations(rows) / np.sqrt(visit.drawn.noise)
@@ -73,6 +77,7 @@ def sampler(visit: Visit, rng: np.random.Generator) -> Sampler:
         drawn = _moved(values, shifts, observed, rng)
         if at_mass is not None:
             drawn[at_mass.draw(rows) == 1] = visit.target.mass
+        drawn[rising] = drawn.copy()
         if delta := visit.target.delta:
             # Rounding at random keeps the whole of a fractional delta, on average.
             whole = visit.variable.resolution == 1
