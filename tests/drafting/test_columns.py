@@ -144,6 +144,16 @@ def test_labels_and_values_overrule_an_ordinal_measure(draft, rng, tmp_path):
     assert [each.type for each in draft(tmp_path / "a.sav")[0].variables.values()] == ["nominal", "ordinal"]
 
 
+def test_a_list_that_ends_in_other_is_no_scale_whatever_its_measure(draft, rng, tmp_path):
+    pyreadstat.write_sav(
+        pd.DataFrame({"why": rng.integers(1, 4, ROWS)}),
+        str(tmp_path / "x.sav"),
+        variable_value_labels={"why": {1: "The leader", 2: "The platform", 3: "All others"}},
+        variable_measure={"why": "ordinal"},
+    )
+    assert draft(tmp_path / "x.sav")[0].variables["why"].type == "nominal"
+
+
 def test_an_ordered_categorical_keeps_its_order(draft, rng):
     order = ("tin", "silver", "gold")
     frame = pd.DataFrame({"x": pd.Categorical(rng.choice(order, ROWS), order, ordered=True)})

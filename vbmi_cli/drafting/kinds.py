@@ -103,6 +103,9 @@ def _type_stated_category(column: DraftColumn) -> None:
 
 def _may_be_steps(column: DraftColumn) -> bool:
     distinct = column.distinct_numbers
+    last = vocabulary.answer_words(column.cells.field.value_labels.get(distinct[-1], ""))
+    if vocabulary.THE_REST.match(last):
+        return False
     return bool(column.labelled_numbers and len(distinct) <= MOST_STEPS and (np.diff(distinct) == 1).all())
 
 
