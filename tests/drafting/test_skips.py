@@ -252,3 +252,25 @@ def test_an_either_or_rule_that_closes_a_small_share_of_many_rows(draft, rng):
     frame = pd.DataFrame({"rural": rng.random(3000) < 0.7, "farms": rng.random(3000) < 0.6}).astype(int)
     frame["land"] = np.where(frame.rural | frame.farms, rng.normal(size=3000), np.nan)
     assert rules(draft(frame)[0]) == {"land": "rural == 1 or farms == 1"}
+
+
+@pytest.mark.parametrize(("code", "is_skip"), [("Missing", True), ("Refused", False)])
+def test_a_file_that_codes_the_unasked_as_missing(draft, rng, code, is_skip):
+    frame = pd.DataFrame({"born": rng.choice(["here", "abroad"], 1000)})
+    frame["visa"] = np.where(frame.born == "here", code, rng.choice(["work", "family"], 1000))
+    frame["rare"] = np.where(rng.random(1000) < 0.9, code, rng.choice(["a", "b"], 1000))
+    spec, text = draft(frame)
+    assert rules(spec) == ({"visa": "born == 'abroad'"} if is_skip else {})
+    rare = spec.variables["rare"]
+    assert "follow certain answers" not in text
+    assert (rare.not_applicable, rare.missing) == (((code,), ()) if is_skip else ((), (code,)))
+
+
+@pytest.mark.parametrize(("blank", "left"), [(0.88, ("",)), (0.6, ())])
+def test_a_skip_that_many_ignored_is_left_blank(draft, rng, blank, left):
+    frame = pd.DataFrame({"married": rng.choice(["no", "yes"], 1500, p=[0.3, 0.7])})
+    is_blank = rng.random(1500) < np.where(frame.married == "no", blank, 0.05)
+    frame["spouse_works"] = np.where(is_blank, "", rng.choice(["no", "yes"], 1500))
+    spec, text = draft(frame)
+    assert spec.variables["spouse_works"].not_applicable == left
+    assert ("follow certain answers to married" in text) == bool(left)

@@ -16,6 +16,8 @@ from vbmi_cli.survey.codes import MISSING, NOT_APPLICABLE, OBSERVED, code_text, 
 from vbmi_cli.survey.levels import found_levels
 from vbmi_cli.tables.cells import Cells
 
+COMMON_CODE = 0.1
+
 
 class Doubt(NamedTuple):
     """A guess that deserves a look."""
@@ -79,6 +81,12 @@ class DraftColumn:
         key = "missing" if state == MISSING else "not_applicable"
         self.settings[key] = (*self.settings.get(key, ()), code)
 
+    def hold_back(self, code: Code) -> None:
+        """Make one of its missing codes not applicable."""
+        self.settings["missing"] = tuple(each for each in self.settings["missing"] if each != code)
+        self.doubts = [doubt for doubt in self.doubts if doubt.shared != self.spelled(code)]
+        self.declare(code, NOT_APPLICABLE)
+
     @property
     def observed(self) -> np.ndarray:
         """Which distinct values are answers."""
@@ -135,6 +143,20 @@ class DraftColumn:
     def blank(self) -> np.ndarray:
         """Missing without a code to say why."""
         return (self.cells.blank & (self.states == MISSING))[self.cells.positions]
+
+    @property
+    def vague_codes(self) -> list[Code]:
+        """Common codes such as "Missing", which some files give to the unasked too."""
+        return [
+            code
+            for code in self.settings.get("missing", ())
+            if code_text(code) not in self.refusals and self.holds(code).mean() >= COMMON_CODE
+        ]
+
+    @property
+    def unanswered(self) -> np.ndarray:
+        """Missing, with nothing to show that the question was asked."""
+        return np.logical_or.reduce([self.blank, *map(self.holds, self.vague_codes)])
 
     def rows_by_value(self, chosen: np.ndarray) -> list[RowSet]:
         return [row_set(self.cells.positions == position) for position in np.flatnonzero(chosen)]

@@ -26,7 +26,8 @@ TOPICS = {
         "unasked?",
         "These columns have many blanks that no rule explains and that look like questions not asked, so "
         "they are left blank",
-        'To impute them, remove "" from the column\'s `not_applicable`, and give any `applies_if`.',
+        'To impute them, remove "" from the column\'s `not_applicable`, or move their code to `missing`, '
+        "and give any `applies_if`.",
     ),
     "blanks": Topic(
         "blanks?",

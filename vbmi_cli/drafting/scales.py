@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from itertools import pairwise
 
-from vbmi_cli.drafting.vocabulary import TO_THE_INTERVIEWER, answer_words, plain_words
+from vbmi_cli.drafting.vocabulary import THE_REST, TO_THE_INTERVIEWER, answer_words, plain_words
 
 
 def _ranks(steps: str) -> dict[str, int]:
@@ -45,7 +45,8 @@ _NEUTRAL = re.compile(r"neither\b|neutral|undecided|no opinion")
 _UNDIRECTED = re.compile(
     r"\b(?:neither|same|equal\w*|both|no (?:more|difference|opinion|effect)|not sure|ni|igual)\b"
     r"|\bas (?:often|much|many) as\b|\b(?:hasnt |no |not |un)change"
-    r"|\bnot (?:\w+ ){1,2}difference|\bnot familiar|\b(?:never|havent|not) (?:heard|thought)|\bdont know\b"
+    r"|\bnot (?:\w+ ){1,2}difference|\bnot familiar"
+    r"|\b(?:never|havent|not) (?:heard|thought|gone)|\bdont know\b"
 )
 _NEGATIVE = re.compile(r"un|dis|in|oppose|difficult|bad|negative")
 # Words of degree, quantity and frequency, which the names of unordered things seldom have.
@@ -157,7 +158,7 @@ def is_labelled_scale(codes: Sequence[float], labels: Sequence[str]) -> bool:
     words = [re.sub(r"^\d+$", "", answer_words(label)) for label in labels]
     if len(codes) < 3 or not (labels[0] and labels[-1]):
         return False
-    if _UNDIRECTED.search(words[-1]) or TO_THE_INTERVIEWER.search(words[-1]):
+    if _UNDIRECTED.search(words[-1]) or TO_THE_INTERVIEWER.search(words[-1]) or THE_REST.match(words[-1]):
         return False
     is_even = len({high - low for low, high in pairwise(codes)}) == 1
     # Only the ends, and perhaps the middle, are in words.

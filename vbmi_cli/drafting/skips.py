@@ -23,6 +23,7 @@ from vbmi_cli.survey.codes import NOT_APPLICABLE
 
 SHARE_OF_CODED_SKIPS = 0.9
 SHARE_OF_BLANKS = 0.25
+LEAKY_SKIP = 0.8
 MANY_BLANKS = 200
 MOST_AGES = 120  # a number with more values is no age or size of a household
 STRAY_ANSWERS = 0.05  # with more than this share, a rule is not even offered
@@ -76,7 +77,7 @@ class _SkipFinder:
         for skip in self.proposals(follow_up, follow_up.skipped, coded=True):
             if any(_share(rows, skip) >= SHARE_OF_CODED_SKIPS for rows in codes):
                 return skip, True, Skip()
-        blanks = row_set(column.blank)
+        blanks = row_set(column.unanswered)
         skip = Skip()
         for each in self.proposals(follow_up, blanks, coded=False):
             left = skip.unexplained(blanks)
@@ -98,9 +99,10 @@ class _SkipFinder:
     def barring(self, follow_up: Gate, skip: Skip) -> str:
         """The question, if any, with answers that close the rows whose blanks `skip` leaves.
 
-        No rule can say so if the follow-up is also asked where that question does not apply.
+        No rule can say so if the follow-up is also asked where that question does not apply, or if many
+        answered it in spite of the skip, as they do on paper.
         """
-        left = skip.unexplained(row_set(follow_up.column.blank))
+        left = skip.unexplained(row_set(follow_up.column.unanswered))
         if left.bit_count() < FEWEST_GROUP_ROWS:
             return ""
         for gate in self.candidates(follow_up, coded=False):
@@ -109,6 +111,8 @@ class _SkipFinder:
                     is_most = (condition.fails & left).bit_count() >= SHARE_OF_CODED_SKIPS * left.bit_count()
                     if is_most and self.beats_chance(condition, follow_up, left):
                         return gate.name
+            if gate.column.categorical and not gate.is_group and _leaks(gate, follow_up.asked, left):
+                return gate.name
         return ""
 
     def proposals(self, follow_up: Gate, blanks: RowSet, coded: bool) -> Iterator[Skip]:
@@ -190,6 +194,19 @@ class _SkipFinder:
             distance < 0,
             abs(distance),
         )
+
+
+def _leaks(gate: Gate, answers: RowSet, blanks: RowSet) -> bool:
+    """Whether nearly all with some answers to the gate left a question blank, and few of the others did."""
+
+    def rate(rows: RowSet) -> float:
+        return (rows & blanks).bit_count() / max((rows & (answers | blanks)).bit_count(), 1)
+
+    closed = sum(rows for rows in gate.levels if rate(rows) >= LEAKY_SKIP)
+    is_most = (closed & blanks).bit_count() >= max(FEWEST_GROUP_ROWS, 2 * blanks.bit_count() / 3)
+    opened = gate.answered & ~closed
+    is_answered = (opened & answers).bit_count() >= FEWEST_GROUP_ROWS and rate(opened) <= 1 - LEAKY_SKIP
+    return is_most and is_answered and bool(closed & answers)
 
 
 def _only_trims(condition: Condition, blanks: RowSet) -> bool:

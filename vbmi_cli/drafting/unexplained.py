@@ -28,7 +28,7 @@ class BlankPolicy:
     def leaves_blank(self, follow_up: Gate, skip: Skip, near: Skip, barring: str) -> bool:
         """Doubt the column if it has many such blanks, and declare them not applicable if they look it."""
         column = follow_up.column
-        blanks = row_set(column.blank)
+        blanks = row_set(column.unanswered)
         count = skip.unexplained(blanks).bit_count()
         share = count / (count + follow_up.asked.bit_count())
         if column.cluster_level or "derive" in column.settings:
@@ -39,7 +39,7 @@ class BlankPolicy:
         note = f"{count:,} blanks ({share:.0%})"
         if barring:
             note += f", which follow certain answers to {barring}"
-        elif near.conditions:
+        if near.conditions:
             strays = (near.closed & follow_up.asked).bit_count()
             note += f', and all but {strays:,} answers keep to applies_if: "{near.text}"'
         is_unasked = count >= FEWEST_GROUP_ROWS and (
@@ -55,6 +55,8 @@ class BlankPolicy:
             spellings = {column.cells.text(at).casefold() for at in np.flatnonzero(column.cells.blank)}
             for spelling in sorted(spellings):
                 column.declare(spelling, NOT_APPLICABLE)
+            for code in column.vague_codes:
+                column.hold_back(code)
             column.doubt("unasked", "", count, note)
             follow_up.close(blanks)
         elif share >= MANY:

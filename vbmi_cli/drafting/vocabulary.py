@@ -41,7 +41,7 @@ OTHER_OR_NONE = _words(
     r"others?|none|no one|nothing|never|else|otr[oa]s?|ningun[oa]?|outr[oa]s?|nenhuma?|autres?|aucune?"
     r"|andere\w*|sonstige\w*|keine\w*|altro"
 )
-THE_REST = _words(r"(?:all )?others?|otr[oa]s?|outr[oa]s?|autres?|andere\w*|sonstige\w*|altro")
+THE_REST = _words(r"(?:in |all |any |some )*others?|otr[oa]s?|outr[oa]s?|autres?|andere\w*|sonstige\w*|altro")
 NOTHING = _words(r"none|nothing|never|zero|no \w+|nada|ningun[oa]?|nenhuma?|aucune?|keine?( \w+)?")
 NUMBER_WORDS: dict[float, str] = dict(
     enumerate(["two", "three", "four", "five", "six", "seven", "eight", "nine", "ten", "eleven", "twelve"], 2)
