@@ -2,8 +2,8 @@
 
     python benchmarks/fit_against_pan.py
 
-Both sides get the same synthetic data, the three random slopes and one core. Only the fit is timed:
-not start-up, compilation or reading the data.
+Both sides get the same synthetic data, the three random slopes and one core. vbmi is timed for its
+warm-up, which fits the model and searches for terms: not for start-up, compilation or reading the data.
 """
 
 import shutil
@@ -11,12 +11,14 @@ import statistics
 import subprocess
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from vbmi_cli.engine.linear_fit import fit_linear
 
-from vbmi_cli.engine.threads import one_blas_thread
+from vbmi_cli.imputation.imputer import warm_up
+from vbmi_cli.imputation.plan import make_plan
+from vbmi_cli.simulation.imputing import fit_sample, sample_survey
 from vbmi_cli.simulation.paper.design_loading import load_design, paper_design_path
 from vbmi_cli.simulation.paper.generation import draw_parameters, draw_sample
 from vbmi_cli.simulation.study import PRESETS
@@ -39,17 +41,16 @@ cat(seconds, head(rowMeans(chain$beta[, 1, -(1:{ITERATIONS // 5})]), -1))
 """
 
 
-def time_preset(sample, preset):
+def time_preset(design, sample, preset):
     """The median seconds of a fit, and its coefficients."""
-    arguments = (sample.x, sample.incomplete_y, sample.clusters, sample.z, preset)
-    seconds = []
-    with one_blas_thread():
-        fit = fit_linear(*arguments)  # loads the compiled code
-        for _ in range(REPEATS):
-            start = time.perf_counter()
-            fit_linear(*arguments)
-            seconds.append(time.perf_counter() - start)
-    return statistics.median(seconds), fit.coefficients
+    coefficients = fit_sample(design, sample, preset, 2, np.random.default_rng(0))[0]  # loads compiled code
+    survey, seconds = sample_survey(design, sample, with_u=False), []
+    plan = make_plan(replace(survey, spec=survey.spec.with_preset(preset)))
+    for seed in range(REPEATS):
+        start = time.perf_counter()
+        warm_up(plan, seed)
+        seconds.append(time.perf_counter() - start)
+    return statistics.median(seconds), coefficients
 
 
 def time_pan(sample):
@@ -74,7 +75,7 @@ def main():
     rng = np.random.default_rng(0)
     parameters = draw_parameters(design, rng)
     sample = draw_sample(design, parameters, rng)
-    fits = {f"vbmi, {preset}": time_preset(sample, preset) for preset in PRESETS}
+    fits = {f"vbmi, {preset}": time_preset(design, sample, preset) for preset in PRESETS}
     if pan := time_pan(sample):
         fits[f"pan, {ITERATIONS:,} iterations"] = pan
     else:

@@ -37,13 +37,17 @@ def test_the_mixing_test_holds_its_level_and_sees_frozen_and_drifting_chains():
     assert mixing(np.ones((1, 10, 5)))[0] == pytest.approx(1)
 
 
-def test_parts_frozen_by_their_total_get_one_warning(sites, impute):
+def test_parts_frozen_by_their_total_get_one_warning_unless_drawn_in_sequence(sites, impute):
     s = sites(10, 100)
     parts = {f"part{k}": s.noise() for k in range(4)}
     frame = s.frame(**parts, total=sum(parts.values()))
     frame.loc[s.event(-1) == 1, [*parts, "total"]] = np.nan
-    (warning,) = impute(frame, m=10).warnings
+    (warning,) = impute(frame, m=10, engine={"preset": "published", "sweeps": 5}).warnings
     assert "not mixed" in warning and "total" in warning and "`derive`" in warning
+    run = impute(frame, m=10)
+    assert not run.warnings
+    assert run.cells["total"] == pytest.approx(sum(run.cells[part] for part in parts), abs=0.05)
+    assert run.cells["total"].std() == pytest.approx(2, rel=0.1)
 
 
 def test_a_fit_that_breaks_down_is_named_and_costs_no_imputation(frame, impute, monkeypatch):
