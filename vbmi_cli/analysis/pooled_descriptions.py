@@ -9,7 +9,7 @@ from vbmi_cli.analysis.domains import Domain, Domains
 from vbmi_cli.analysis.estimate import Cases, Estimator
 from vbmi_cli.analysis.estimators import DESCRIPTIONS
 from vbmi_cli.analysis.estimators.means import Mean
-from vbmi_cli.analysis.estimators.totals import Total
+from vbmi_cli.analysis.estimators.totals import PopulationTotal
 from vbmi_cli.analysis.findings import (
     LOST_REPLICATES,
     Caption,
@@ -83,7 +83,7 @@ class _Cell:
         size = len(column.values)
         self.column, self.estimator, self.domain = column, estimator, domain
         # How many rows fall in a domain is part of a total's variance, so it needs the whole sample.
-        self._design = design or (plain_design(size) if isinstance(estimator, Total) else None)
+        self._design = design or (plain_design(size) if isinstance(estimator, PopulationTotal) else None)
         values, changing = column.values, column.missing
         if domain.columns:
             inside = domain.observed(size)
@@ -116,7 +116,7 @@ class _Cell:
         y = self.column.completed(fill)[rows]
         cases = Cases(y[~np.isnan(y)], rows[~np.isnan(y)], self._design)
         n, unknown = len(cases.y), np.full(len(self.estimator.estimands), np.nan)
-        is_total = isinstance(self.estimator, Total)
+        is_total = isinstance(self.estimator, PopulationTotal)
         if n == 0 and not is_total:
             return Description(unknown, unknown, np.nan, 0)
         fit = self.estimator.fit(cases)
@@ -145,7 +145,7 @@ class _Cell:
 
     def trouble(self) -> str | None:
         """A warning, with a place for the names of the cells that share it."""
-        filled = [draw for draw in self._draws if draw.n or isinstance(self.estimator, Total)]
+        filled = [draw for draw in self._draws if draw.n or isinstance(self.estimator, PopulationTotal)]
         if not filled:
             return "no row has a value of {}, so the estimate is empty."
         if any(np.isnan(draw.df) for draw in filled):

@@ -19,7 +19,7 @@ from vbmi_cli.analysis.findings import (
     row_counts,
 )
 from vbmi_cli.analysis.pooling import joint_test, pool, t_quantile
-from vbmi_cli.analysis.regression import Attempt, Regression
+from vbmi_cli.analysis.regression import FitAttempt, Regression
 from vbmi_cli.analysis.sampling import SamplingDesign
 from vbmi_cli.messages import listed
 from vbmi_cli.spec.analyses import Analysis, SurveyDesign
@@ -37,7 +37,7 @@ class PooledRegression:
         self.caption = Caption(kind, regression.response.heading, domains.heading, analysis.where or "")
         self._ignores_design = regression.random and survey.spec.survey not in (None, SurveyDesign())
         self._complete = not any(survey.column(name).missing.any() for name in analysis.columns)
-        self._attempts: dict[Domain, list[Attempt]] = {domain: [] for domain in domains.all}
+        self._attempts: dict[Domain, list[FitAttempt]] = {domain: [] for domain in domains.all}
 
     def add(self, fill: Fill) -> None:
         rows = self.domains.add(fill)
@@ -78,8 +78,8 @@ class _Pooling:
 
     regression: Regression
     domain: Domain
-    attempts: list[Attempt]
-    available: Attempt
+    attempts: list[FitAttempt]
+    available: FitAttempt
     findings: Findings
 
     def __post_init__(self) -> None:

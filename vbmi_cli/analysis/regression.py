@@ -25,7 +25,7 @@ class UnfittedModelError(InputError):
 
 
 @dataclass(frozen=True)
-class Attempt:
+class FitAttempt:
     """A fit to n rows, or why there is none."""
 
     n: int
@@ -88,7 +88,7 @@ class Regression:
             except FitError as error:
                 raise InputError(f"{error}. Change the formula or its family.") from None
 
-    def attempt(self, fill: Fill, rows: np.ndarray, near: Coefficients | None = None) -> Attempt:
+    def attempt(self, fill: Fill, rows: np.ndarray, near: Coefficients | None = None) -> FitAttempt:
         """Fit those of the rows on which every term has a value. An empty fill gives the available cases.
 
         A fit to another imputation, `near`, is a good place to start from.
@@ -104,12 +104,14 @@ class Regression:
             fit = self.model.fit(cases)
         except NotConvergedError as error:
             term = self.model.estimands[error.coefficient].term
-            return Attempt(len(rows), None, f"the estimate of {term} did not converge")
+            return FitAttempt(len(rows), None, f"the estimate of {term} did not converge")
         except (FitError, np.linalg.LinAlgError) as error:
-            return Attempt(len(rows), None, str(error))
+            return FitAttempt(len(rows), None, str(error))
         contrasted = self.fixed.contrasted.items() if fit.aliased else ()
         absent = tuple(name for f, name in contrasted if not (values[f.label] == f.reference).any())
-        return Attempt(len(rows), fit, "", tuple(e.estimate(fit, cases, values) for e in self.extras), absent)
+        return FitAttempt(
+            len(rows), fit, "", tuple(e.estimate(fit, cases, values) for e in self.extras), absent
+        )
 
     def _cases(self, values: Values, rows: np.ndarray, near: Coefficients | None) -> Cases:
         if len(rows) == 0:

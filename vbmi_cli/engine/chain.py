@@ -11,9 +11,9 @@ from vbmi_cli.engine.completion import Completion
 from vbmi_cli.engine.methods.visit import Visit
 from vbmi_cli.engine.model import Fit
 from vbmi_cli.engine.problem import Problem
+from vbmi_cli.engine.reconciling import reconcile
 from vbmi_cli.engine.restriction import Restricted
 from vbmi_cli.engine.template import Template
-from vbmi_cli.engine.totals import reconcile
 
 _DONORS = 3  # for a row's first fill: each supplies what the next one lacks
 _PROPOSALS = 12  # Metropolis steps in one draw that must agree with an outcome's model

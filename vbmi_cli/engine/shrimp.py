@@ -7,8 +7,8 @@ import numpy as np
 from vbmi_cli.engine.chain import Chain, first_fill
 from vbmi_cli.engine.completion import Completion
 from vbmi_cli.engine.model import Fit
+from vbmi_cli.engine.reconciling import unreproduced
 from vbmi_cli.engine.threads import one_blas_thread
-from vbmi_cli.engine.totals import unreproduced
 from vbmi_cli.engine.warm_up import Start
 
 _SHADOWS = 3  # pairs of chains that measure what a delta does

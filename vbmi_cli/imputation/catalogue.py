@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from vbmi_cli.engine.problem import RowFunction, Variable
-from vbmi_cli.imputation.units import find_units
+from vbmi_cli.imputation.hierarchy import find_units
 from vbmi_cli.messages import InputError, shown
 from vbmi_cli.spec.language.expressions import Expression, Rule
 from vbmi_cli.spec.rule_graph import rule_order

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from vbmi_cli.imputation.catalogue import Catalogue
-from vbmi_cli.imputation.edits.gates import Gate
+from vbmi_cli.imputation.edits.follow_ups import GateEvidence
 
 MIN_FIT_ROWS = 30
 _MIN_CELLS = 5
@@ -36,7 +36,7 @@ def split_censored(catalogue: Catalogue, index: int, rest: Part) -> tuple[Part, 
 
 
 def split_answered(
-    catalogue: Catalogue, index: int, rest: Part, gates: list[Gate]
+    catalogue: Catalogue, index: int, rest: Part, gates: list[GateEvidence]
 ) -> tuple[Part, list[Part]]:
     """The gaps whose follow-ups are answered, if that still leaves a choice of values.
 

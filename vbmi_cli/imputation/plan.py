@@ -12,7 +12,7 @@ from vbmi_cli.imputation.dependence import Dependence
 from vbmi_cli.imputation.edits.book import RuleBook, StatedRule
 from vbmi_cli.imputation.edits.declared import add_declared_rules
 from vbmi_cli.imputation.edits.derived import add_derived_rules
-from vbmi_cli.imputation.edits.gates import add_gate_rules
+from vbmi_cli.imputation.edits.follow_ups import add_gate_rules
 from vbmi_cli.imputation.edits.learned import EmptyCells, add_orderings
 from vbmi_cli.imputation.loops import conditional_ties
 from vbmi_cli.imputation.predictors import Predictors

@@ -9,7 +9,7 @@ from vbmi_cli.engine.problem import Redraw, Target, no_indices
 from vbmi_cli.imputation.catalogue import Entry
 from vbmi_cli.imputation.censoring import normalising_scale
 from vbmi_cli.imputation.edits.book import RuleBook
-from vbmi_cli.imputation.edits.gates import Gate
+from vbmi_cli.imputation.edits.follow_ups import GateEvidence
 from vbmi_cli.imputation.features import is_skewed
 from vbmi_cli.imputation.parts import Part, split_answered, split_censored
 from vbmi_cli.imputation.predictors import Predictors
@@ -30,7 +30,7 @@ def choose_method(entry: Entry, published: bool) -> str:
 
 
 class Targets:
-    def __init__(self, predictors: Predictors, book: RuleBook, gates: list[Gate]) -> None:
+    def __init__(self, predictors: Predictors, book: RuleBook, gates: list[GateEvidence]) -> None:
         self.predictors, self.catalogue, self.features = predictors, predictors.catalogue, predictors.features
         self.needs, self.dependence = predictors.congeniality.of, predictors.dependence
         self.informed, self.gates = book.informed, gates
@@ -107,7 +107,7 @@ class Targets:
         plain = [Part(cells, hidden=hidden) for cells, hidden in patterns if len(cells) or sides]
         return plain + censored + answered + sides
 
-    def _gates(self, index: int) -> list[Gate]:
+    def _gates(self, index: int) -> list[GateEvidence]:
         return [gate for gate in self.gates if index in gate.sources]
 
     def _is_two_part(self, index: int, part: Part) -> bool:

@@ -15,7 +15,7 @@ ABSENT = Interval(np.nan)
 
 
 @dataclass(frozen=True)
-class Replicate:
+class ReplicateResult:
     values: np.ndarray  # (pairs of method and quantity, 3): estimate, low, high; NaN where it failed
     failures: dict[str, str]  # by method: the reason for its NaN rows
     coefficients: dict[str, np.ndarray]
@@ -34,7 +34,7 @@ def run_study(
     scheduler: str | None = None,
     advance: Callable[[], None] = lambda: None,
 ) -> Outcomes:
-    """Replicate r depends only on the study, its seed and r."""
+    """ReplicateResult r depends only on the study, its seed and r."""
     finished = {}
     if scheduler is None:  # the first one compiles and imports what every forked worker then inherits
         finished[1] = run_replicate(study, 1)
@@ -49,7 +49,7 @@ def run_study(
     )
 
 
-def run_replicate(study: Study, number: int) -> Replicate:
+def run_replicate(study: Study, number: int) -> ReplicateResult:
     with one_blas_thread():
         sample = study.draw(random_stream(study.seed, number, "data"))
         found = {method: _attempt(study, method, sample, number) for method in study.methods}
@@ -57,7 +57,7 @@ def run_replicate(study: Study, number: int) -> Replicate:
     values[~np.isfinite(values[:, 0])] = np.nan
     coefficients = {method: one.coefficients for method, one in found.items() if one.coefficients is not None}
     failures = {method: one.failure for method, one in found.items()}
-    return Replicate(values, failures, coefficients if number == 1 else {})
+    return ReplicateResult(values, failures, coefficients if number == 1 else {})
 
 
 def _attempt(study: Study, method: str, sample: object, number: int) -> Estimates:
@@ -73,7 +73,7 @@ def _pairs(study: Study) -> list[tuple[str, Quantity]]:
     return [(method, q) for method in study.methods for q in study.quantities if method in q.methods]
 
 
-def _table(study: Study, replicates: list[Replicate]) -> pd.DataFrame:
+def _table(study: Study, replicates: list[ReplicateResult]) -> pd.DataFrame:
     pairs, count = _pairs(study), len(replicates)
     values = np.vstack([replicate.values for replicate in replicates])
     reasons = [replicate.failures[method] for replicate in replicates for method, _ in pairs]

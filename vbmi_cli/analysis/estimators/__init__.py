@@ -7,10 +7,10 @@ from vbmi_cli.analysis.estimators.deviation import StandardDeviation
 from vbmi_cli.analysis.estimators.glm import GeneralizedLinear
 from vbmi_cli.analysis.estimators.means import Mean
 from vbmi_cli.analysis.estimators.mixed import LinearMixed
-from vbmi_cli.analysis.estimators.multinomial import Multinomial
+from vbmi_cli.analysis.estimators.multinomial import MultinomialLogit
 from vbmi_cli.analysis.estimators.ordinal import ProportionalOdds
 from vbmi_cli.analysis.estimators.quantiles import Quantiles
-from vbmi_cli.analysis.estimators.totals import Total
+from vbmi_cli.analysis.estimators.totals import PopulationTotal
 from vbmi_cli.analysis.model_matrix import ModelMatrix
 from vbmi_cli.analysis.response import Response
 from vbmi_cli.spec.analyses import QUARTILES
@@ -26,7 +26,7 @@ def _table_one(column: Column, probs: Sequence[float]) -> list[Estimator]:
 # By the analysis's key: its title, and the estimators of each of its columns.
 DESCRIPTIONS: dict[str, tuple[str, Callable[[Column, Sequence[float]], list[Estimator]]]] = {
     "mean": ("means and shares", lambda column, probs: [Mean(column)]),
-    "total": ("totals", lambda column, probs: [Total(column)]),
+    "total": ("totals", lambda column, probs: [PopulationTotal(column)]),
     "quantile": ("quantiles", lambda column, probs: [Quantiles(column, probs or QUARTILES)]),
     "describe": ("characteristics", _table_one),
 }
@@ -37,6 +37,6 @@ MODELS: dict[tuple[str, bool], Callable[[Response, ModelMatrix], Model]] = {
     ("binomial", False): GeneralizedLinear,
     ("poisson", False): GeneralizedLinear,
     ("ordinal", False): ProportionalOdds,
-    ("multinomial", False): Multinomial,
+    ("multinomial", False): MultinomialLogit,
     ("gaussian", True): LinearMixed,
 }

@@ -13,7 +13,7 @@ from vbmi_cli.analysis.response import Response
 from vbmi_cli.messages import InputError
 
 
-class Multinomial:
+class MultinomialLogit:
     title = "multinomial logistic regression"
 
     def __init__(self, response: Response, matrix: ModelMatrix) -> None:

@@ -7,7 +7,7 @@ from vbmi_cli.analysis.sampling import Statistic
 from vbmi_cli.survey.data import Column
 
 
-class Total:
+class PopulationTotal:
     def __init__(self, column: Column) -> None:
         self.levels = len(column.levels)
         self.estimands = per_level(column, "total", "total({})", "Total")

@@ -14,7 +14,7 @@ _NEAREST, _MAX_COMPARED = 30, 2000
 
 
 @dataclass(frozen=True)
-class Gate:
+class GateEvidence:
     """One `applies_if` condition. The masks are (n,)."""
 
     rule: RowFunction
@@ -37,13 +37,13 @@ class Gate:
         return FollowUps(self.rule, *masks, known, self.telling[rows])
 
 
-def add_gate_rules(book: RuleBook) -> list[Gate]:
+def add_gate_rules(book: RuleBook) -> list[GateEvidence]:
     """The gates that some follow-up tells of."""
     catalogue, groups = book.catalogue, defaultdict(list)
     for index, entry in enumerate(catalogue.entries):
         if entry.settings.applies_if:
             groups[entry.settings.applies_if].append(index)
-    gates: list[Gate] = []
+    gates: list[GateEvidence] = []
     for text, follow_ups in reversed(groups.items()):  # the innermost first
         gate = _read_gate(catalogue, catalogue.bind(text), follow_ups, gates)
         if gate is not None and (gate.answered | gate.unasked).any():
@@ -54,8 +54,8 @@ def add_gate_rules(book: RuleBook) -> list[Gate]:
 
 
 def _read_gate(
-    catalogue: Catalogue, rule: RowFunction, follow_ups: list[int], inner: list[Gate]
-) -> Gate | None:
+    catalogue: Catalogue, rule: RowFunction, follow_ups: list[int], inner: list[GateEvidence]
+) -> GateEvidence | None:
     """An answer shows that the gate was open, and "does not apply" that it was closed, if they are credible.
 
     Where answers are far commoner behind the gate's gaps than elsewhere, people who skipped the gate answered
@@ -88,7 +88,9 @@ def _read_gate(
         index for index in catalogue.modelled if index not in family and len(catalogue[index].open_gaps)
     ]
     telling = _telling(catalogue, others, undecided & ~answered, unasked, share)
-    return Gate(rule, follow_ups, set(awaited), truth == 1, undecided, answered, unasked, asked, telling)
+    return GateEvidence(
+        rule, follow_ups, set(awaited), truth == 1, undecided, answered, unasked, asked, telling
+    )
 
 
 def _telling(
