@@ -102,3 +102,12 @@ def test_blanks_behind_a_gate_that_was_itself_skipped_stay_blank(typed):
     }
     fill = dict.fromkeys(("dated", "day"), np.full(2, np.nan))
     pd.testing.assert_frame_equal(complete_frame(frame, table, typed(table, variables), fill), frame)
+
+
+def test_skips_coded_as_missing_are_not_given_a_rarer_code(typed):
+    frame = pd.DataFrame({"married": [1, 1, 2, 2, 2], "party": [3, 4, 98, -1, -1]})
+    table = table_from_frame(frame)
+    gated = {"type": "binary", "applies_if": "married == 1", "not_applicable": [98], "missing": [-1]}
+    survey = typed(table, {"married": "binary", "party": gated})
+    completed = complete_frame(frame, table, survey, {"party": np.full(2, np.nan)})
+    assert completed["party"].isna().tolist() == [False, False, False, True, True]

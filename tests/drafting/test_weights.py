@@ -67,3 +67,12 @@ def test_replicates_are_known_by_their_values(draft, rng, factors, settings):
 def test_numbered_ratings_are_not_replicates(draft, rng):
     ratings = pd.DataFrame(rng.integers(0, 3, (ROWS, 12))).add_prefix("q")
     assert draft(ratings.assign(final_weight=rng.lognormal(0, 0.2, ROWS)))[0].ignore == ("final_weight",)
+
+
+def test_a_households_weight_is_known_by_being_its_heads(draft, rng):
+    person = rng.uniform(1000, 4000, 900).round(2)
+    frame = pd.DataFrame({"ASECWTH": np.repeat(person[::3], 3), "ASECWT": person})
+    frame["income"] = rng.uniform(1000, 4000, 900).round(2)
+    spec, text = draft(frame)
+    assert spec.ignore == ("ASECWTH", "ASECWT")
+    assert "{weight: ASECWT}" in text

@@ -14,13 +14,14 @@ from vbmi_cli.drafting.one_hot import find_one_hot_groups
 from vbmi_cli.drafting.recodes import find_recodes
 from vbmi_cli.drafting.roles import (
     named_design_role,
+    set_aside_as_weight,
     set_aside_if_design,
     set_aside_if_many_codes,
     set_aside_if_unusable,
 )
 from vbmi_cli.drafting.skips import find_skips
 from vbmi_cli.drafting.units import mark_levels, point_out_inner_id, read_units
-from vbmi_cli.drafting.weights import find_replicates
+from vbmi_cli.drafting.weights import find_replicates, shares_values
 from vbmi_cli.messages import Notice, listed, printable
 from vbmi_cli.spec.language.expressions import parse_expression
 from vbmi_cli.spec.matching import match_columns, named_columns
@@ -146,7 +147,11 @@ def _set_aside(columns: list[DraftColumn], clusters: list[DraftColumn], spec: Sp
             if not column.aside and column.name not in measured:
                 set_aside(column)
     design = find_replicates([column for column in inferred if column.name not in measured])
+    weights = [column for column in inferred if column.design_role == "weight"]
     for column in inferred:
+        is_open = not column.aside and column.name not in measured and column.is_numeric
+        if is_open and not column.is_whole and any(shares_values(column, weight) for weight in weights):
+            set_aside_as_weight(column, "the values that it shares with another")
         if column.design_role and column.answered.all() and "replicates" not in design:
             design.setdefault(column.design_role, column.name)
     for column in clusters:

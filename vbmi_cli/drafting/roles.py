@@ -61,15 +61,17 @@ def set_aside_if_unusable(column: DraftColumn) -> None:
 def set_aside_if_design(column: DraftColumn) -> None:
     """Columns that could be modelled, but describe the sample and not the people in it."""
     if column.is_numeric and (evidence := weight_evidence(column)):
-        _doubtful(
-            column, f"a sampling weight, by {evidence}", "Move it to `variables` if it is a measurement."
-        )
+        set_aside_as_weight(column, evidence)
         column.design_role = "weight"
     elif role := named_design_role(column):
         column.design_role = role
         column.aside = f"{'strata' if role == 'strata' else 'sampling units'}, by its name"
     elif column.is_numeric and _is_id(column):
         column.aside = "an id"
+
+
+def set_aside_as_weight(column: DraftColumn, evidence: str) -> None:
+    _doubtful(column, f"a sampling weight, by {evidence}", "Move it to `variables` if it is a measurement.")
 
 
 def named_design_role(column: DraftColumn) -> Literal["strata", "psu"] | None:

@@ -11,6 +11,7 @@ from vbmi_cli.drafting import vocabulary
 from vbmi_cli.drafting.column import DraftColumn
 
 FEWEST_REPLICATES = 8
+FEWEST_SHARED = 20
 ROWS_COMPARED = 2000
 
 
@@ -47,6 +48,12 @@ def weight_evidence(column: DraftColumn) -> str:
     heaviest = 5000 if column.is_whole else 500
     is_no_body = not 2 < median < heaviest or (is_uneven and (is_computed or numbers.max() > 4 * median))
     return "its name" if is_named or is_no_body or vocabulary.SAMPLING.search(column.described) else ""
+
+
+def shares_values(column: DraftColumn, weight: DraftColumn) -> bool:
+    """Whether it is the same in many rows, as a household's weight is its head's."""
+    same = column.numbers[column.numbers == weight.numbers]
+    return len(same) > 0.1 * len(column.numbers) and len(np.unique(same[same % 1 > 0])) >= FEWEST_SHARED
 
 
 def find_replicates(columns: Sequence[DraftColumn]) -> dict[str, Any]:

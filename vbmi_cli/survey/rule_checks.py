@@ -142,10 +142,15 @@ class RuleChecks:
 
 
 def _with_closing_code(column: Column, closed: np.ndarray, cells: Cells) -> Column:
-    """Note a row that shows how the file writes a skip: the commonest code or blank in the closed rows."""
-    rows = np.flatnonzero(closed & (column.not_applicable | cells.blank[cells.positions]))
+    """Note a row that shows how the file writes a skip: the commonest code or blank in the closed rows.
+
+    If that is a code for no answer, the file has no way to write one, and it becomes a null.
+    """
+    rows = np.flatnonzero(closed & np.isnan(column.values))
     if not len(rows):
         return column
     positions = cells.positions[rows]
     row = rows[np.argmax(positions == np.bincount(positions).argmax())]
+    if column.missing[row] and not cells.blank[cells.positions[row]]:
+        return column
     return replace(column, storage=replace(column.storage, closed_row=int(row)))
