@@ -255,6 +255,7 @@ def test_what_is_set_aside(draft, rng):
         "capped": ["90+", *map(str, rng.integers(0, 90, ROWS - 1))],
         "final_weight": rng.uniform(50, 90, ROWS).round(),
         "expansion": np.exp(rng.normal(6, 1.2, ROWS)),
+        "variance_unit": rng.integers(1, 4, ROWS),
         "stratum": rng.integers(1, 5, ROWS),
     }
     kept = {
@@ -267,4 +268,4 @@ def test_what_is_set_aside(draft, rng):
     }
     spec, text = draft(pd.DataFrame(aside | kept))
     assert (spec.ignore, list(spec.variables), spec.survey) == (tuple(aside), list(kept), None)
-    assert "# survey: {weight: final_weight, strata: stratum}" in text
+    assert "# survey: {weight: final_weight, strata: stratum, psu: variance_unit}" in text

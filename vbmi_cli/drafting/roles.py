@@ -81,7 +81,7 @@ def named_design_role(column: DraftColumn) -> Literal["strata", "psu"] | None:
         return "strata"
     # "Urban or rural sampling unit" has too few values to name the units.
     is_psu = vocabulary.PSU.search(described if column.observed.sum() >= FEWEST_IDS else column.name_words)
-    return "psu" if is_psu else None
+    return "psu" if is_psu or "variance unit" in described else None
 
 
 def set_aside_if_many_codes(column: DraftColumn) -> None:

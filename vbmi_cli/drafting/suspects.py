@@ -198,7 +198,7 @@ def _beside_a_scale(
         commonest = numbers[np.argmax(counts * (numbers >= high[0]))]
         if is_apart and (is_rare or is_labelled or _is_decided(column, commonest, high, evidence)):
             found += high.tolist()
-    if 0 < len(low) <= 5 and low[0] >= -9 and -low[0] != numbers.max():
+    if 0 < len(low) <= 5 and low[0] >= -9 and not (-low[0] == numbers.max() and low[-1] == -1):
         is_apart = values[0] - low[-1] >= 2
         if is_apart or (len(low) == 1 and _is_decided(column, low[0], low, evidence)):
             found += low.tolist()
