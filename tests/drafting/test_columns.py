@@ -145,6 +145,15 @@ def test_labels_and_values_overrule_an_ordinal_measure(draft, rng, tmp_path):
     assert [each.type for each in draft(tmp_path / "a.sav")[0].variables.values()] == ["nominal", "ordinal"]
 
 
+@pytest.mark.parametrize(
+    ("label", "kind"), [("Father's occupation", "nominal"), ("Years in occupation", "continuous")]
+)
+def test_unlabelled_codes_of_things(draft, rng, tmp_path, label, kind):
+    frame = pd.DataFrame({"q66": rng.integers(10, 40, ROWS)})
+    pyreadstat.write_sav(frame, str(tmp_path / "x.sav"), column_labels=[label])
+    assert draft(tmp_path / "x.sav")[0].variables["q66"].type == kind
+
+
 def test_a_list_that_ends_in_other_is_no_scale_whatever_its_measure(draft, rng, tmp_path):
     pyreadstat.write_sav(
         pd.DataFrame({"why": rng.integers(1, 4, ROWS)}),

@@ -274,3 +274,11 @@ def test_a_skip_that_many_ignored_is_left_blank(draft, rng, blank, left):
     spec, text = draft(frame)
     assert spec.variables["spouse_works"].not_applicable == left
     assert ("follow certain answers to married" in text) == bool(left)
+
+
+def test_fewer_blanks_suffice_for_a_category_than_for_an_amount_beside_coded_refusals(draft, rng):
+    frame = pd.DataFrame({name: rng.choice(["no", "yes"] * 9 + ["Refused"], 1000) for name in "abc"})
+    frame["disabled"] = np.where(rng.random(1000) < 0.14, "", rng.choice(["no", "yes"], 1000))
+    frame["ratio"] = np.where(rng.random(1000) < 0.14, np.nan, rng.random(1000))
+    variables = draft(frame)[0].variables
+    assert (variables["disabled"].not_applicable, variables["ratio"].not_applicable) == (("",), ())

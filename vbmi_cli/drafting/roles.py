@@ -102,6 +102,7 @@ def names_things(column: DraftColumn) -> bool:
     is_sparse = 20 * len(distinct) < distinct[-1] - distinct[0] and 2 * len(distinct) < column.answered.sum()
     is_round = np.mean(column.numbers[column.answered] % 10 == 0) > 0.5
     is_named = vocabulary.CLASSIFICATION.search(column.name_words) or vocabulary.CODE.search(column.described)
+    is_named = is_named or vocabulary.LIST_OF_CODES.search(column.described)
     return bool(is_named or (is_padded and is_sparse and not is_round))
 
 

@@ -11,6 +11,7 @@ from vbmi_cli.survey.codes import NOT_APPLICABLE
 
 MANY = 0.3  # shares of a column's open rows
 MANY_BESIDE_CODES = 0.2
+SOME = 0.1
 MOST = 0.5
 NEARLY_ALL = 0.8
 FEWEST_COLUMNS = 3
@@ -34,7 +35,10 @@ class BlankPolicy:
         if column.cluster_level or "derive" in column.settings:
             return False
         has_twin = count >= FEWEST_GROUP_ROWS and self._has_twin(follow_up, skip.unexplained(blanks))
-        if share < MANY_BESIDE_CODES and not has_twin and not barring:
+        # A computed amount is often blank for want of its parts, where a question would have had a code.
+        is_uncoded = self.codes_nonresponse and count > 3 * _coded_gaps(column)
+        least = SOME if is_uncoded and column.categorical else MANY_BESIDE_CODES
+        if share < least and not has_twin and not barring:
             return False
         note = f"{count:,} blanks ({share:.0%})"
         if barring:
@@ -46,7 +50,7 @@ class BlankPolicy:
             has_twin
             or bool(barring)
             or share >= NEARLY_ALL
-            or (self.codes_nonresponse and count > 3 * _coded_gaps(column))
+            or is_uncoded
             or self._stands_out_in_its_battery(column, share)
             or (share >= MOST and self._leaves_skips_blank())
             or any(condition.gate.is_measure and condition.gate.missing for condition in near.conditions)

@@ -55,6 +55,11 @@ IDENTIFIER = re.compile(
 )
 WRITE_IN = _words(r"verbatim|specify|text|especifi\w+|precise[rz]|(?:other|autre|otro)s?(?= \||$)")
 CLASSIFICATION = _words(r"zip(?:code)?|post(?:al)? ?code|plz|fips|isco|isic|naics|nace|icd")
+# The whole of a label, but for whose it is: "Years in occupation" is an amount.
+LIST_OF_CODES = re.compile(
+    r"\| (?:\w+ )?(?:occupation|ocupacion|industry|country of birth|region|province|division|district)"
+    r"(?: when .*)?$"
+)
 CODE = re.compile(r"\b(?:codes?|codigo(?: \w+)?)$")  # the end of a label
 WEIGHT = re.compile(r"weight|wgt|wght|gewicht|\b[a-z]?wt|wt\b|\bpw\b|\b(?:peso|poids|pond)")
 SAMPLING_WEIGHT = _words(
