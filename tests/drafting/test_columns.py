@@ -78,6 +78,7 @@ def test_type_from_values(draft, rng, values, kind, levels):
         ({1: "Very well", 2: "Not very well", 3: "Not well at all", 4: "Not familiar with it"}, "nominal"),
         ({1: "(1) No income", 2: "(2) $1 to $30,000", 3: "(3) $30,001 to $60,000", 4: "(4) More"}, "ordinal"),
         ({1: "More organized", 2: "More publicity", 3: "All others"}, "nominal"),
+        ({1: "Very difficult", 2: "Difficult", 3: "Easy", 4: "Very easy", 5: "Never try"}, "nominal"),
         ({1: "Region 1", 2: "Region 2", 3: "Region 3"}, "nominal"),
         ({1: "Much safer", 2: "Less safe than before", 3: "No more or less safe"}, "nominal"),
         ({1: "Married", 2: "Widowed", 3: "Never married"}, "nominal"),

@@ -1,6 +1,7 @@
 """Numbers that others determine in every observed row: totals, means, ratios such as BMI, and conversions."""
 
 from collections.abc import Iterator, Sequence
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -57,7 +58,8 @@ class Identity(NamedTuple):
 def find_identities(columns: Sequence[DraftColumn]) -> list[str]:
     """Derive one member of each identity from the others, where any of them has gaps.
 
-    Returns the edit rules that keep remainders from going below 0, or below 1 if they start there.
+    Returns the edit rules that keep remainders from going below 0, or below 1 if they start there, and
+    that keep the places of a ranking apart.
     """
     numeric = [column for column in columns if column.is_numeric]
     if len(numeric) < 2:
@@ -89,9 +91,18 @@ def find_identities(columns: Sequence[DraftColumn]) -> list[str]:
             if not identity.is_product and (identity.coefficients < 0).any():
                 target.settings["type"] = "continuous"  # a count's floor would stop a run that crossed it
                 floor = int(target.is_whole and target.distinct_numbers[0] == 1)
-                if floor or target.stops_at_zero:
+                if _is_ranking(identity):
+                    rules += [f"{a} != {b}" for a, b in combinations(map(quote_name, names), 2)]
+                elif floor or target.stops_at_zero:
                     rules.append(f"{identity.text} >= {floor}")
     return rules
+
+
+def _is_ranking(identity: Identity) -> bool:
+    """Whether each complete row has the places 1 to k once. Then the sources need only differ."""
+    places = np.column_stack([column.numbers for column in (identity.target, *identity.sources)])
+    places = np.sort(places[~np.isnan(places).any(axis=1)])
+    return bool((places == np.arange(1, places.shape[1] + 1)).all())
 
 
 def _derive(target: DraftColumn, text: str) -> None:

@@ -46,7 +46,7 @@ _UNDIRECTED = re.compile(
     r"\b(?:neither|same|equal\w*|both|no (?:more|difference|opinion|effect)|not sure|ni|igual)\b"
     r"|\bas (?:often|much|many) as\b|\b(?:hasnt |no |not |un)change"
     r"|\bnot (?:\w+ ){1,2}difference|\bnot familiar"
-    r"|\b(?:never|havent|not) (?:heard|thought|gone)|\bdont know\b"
+    r"|\b(?:never|havent|not) (?:heard|thought|gone|try|tried)|\bdont know\b"
 )
 _NEGATIVE = re.compile(r"un|dis|in|oppose|difficult|bad|negative")
 # Words of degree, quantity and frequency, which the names of unordered things seldom have.
