@@ -49,7 +49,8 @@ def test_a_remainder_that_is_never_negative_stays_so(draft, rng):
 def test_the_last_of_several_ranks(draft, rng):
     ranks = pd.DataFrame(rng.permuted(np.tile(np.arange(1, 6), (ROWS, 1)), axis=1), columns=list("abcde"))
     spec, _ = draft(ranks.mask(rng.random(ranks.shape) < 0.03))
-    assert (spec.variables["e"].type, spec.require) == ("continuous", ("15 - a - b - c - d >= 1",))
+    assert (spec.variables["e"].type, spec.variables["e"].derive) == ("continuous", "15 - a - b - c - d")
+    assert spec.require == ("a != b", "a != c", "a != d", "b != c", "b != d", "c != d")
 
 
 def test_the_score_of_a_long_scale(draft, rng):
@@ -99,11 +100,3 @@ def test_minutes_agree_with_hours_that_are_a_recode_of_the_total(draft, rng):
     frame = frame.assign(total=frame.hours + frame.minutes / 60)
     frame.iloc[:20] = np.nan
     assert derived(draft(frame)[0])["minutes"] == "60 * total - 60 * hours"
-
-
-def test_the_places_of_a_ranking_are_kept_apart(draft, rng):
-    frame = pd.DataFrame([rng.permutation(5) + 1.0 for _ in range(400)], columns=list("abcde"))
-    frame.loc[:40] = np.nan
-    spec, _ = draft(frame)
-    assert spec.variables["e"].derive == "15 - a - b - c - d"
-    assert spec.require == ("a != b", "a != c", "a != d", "b != c", "b != d", "c != d")
