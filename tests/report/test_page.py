@@ -138,6 +138,17 @@ def test_one_published_imputation_without_clusters(vbmi, small_survey_in, tmp_pa
     assert "random intercept" not in text
 
 
+def test_one_gap_among_few_clusters_loses_next_to_no_information(vbmi, tmp_path):
+    rng, state = np.random.default_rng(5), np.arange(1200) % 6
+    frame = pd.DataFrame({"state": state, "pay": rng.normal(size=6)[state] + rng.normal(size=1200)})
+    frame.loc[0, "pay"] = None
+    page = report_on(vbmi, tmp_path, frame, {"cluster": "state", "variables": {"pay": "continuous"}}, "-m", 3)
+    assert pd.read_csv(tmp_path / "run/summary.csv").fmi[0] > 0.2  # from the five degrees of freedom alone
+    rows = re.findall(r"<tr.*?</tr>", page.source.partition('id="estimates"')[2], re.DOTALL)
+    text = Page(next(row for row in rows if "pay" in row)).text
+    assert all(float(share) < 2 for share in re.findall(r"([\d.]+)%", text))
+
+
 def test_a_file_with_no_gaps(vbmi, small_survey_in, tmp_path):
     spec = {"cluster": "school", "variables": {"age": "continuous"}}
     text = report_on(vbmi, tmp_path, small_survey_in(tmp_path).frame, spec, "-m", 2).text

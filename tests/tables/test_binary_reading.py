@@ -1,4 +1,5 @@
 import gzip
+import time
 from pathlib import Path
 
 import pandas as pd
@@ -102,3 +103,14 @@ def test_old_stata_text_in_utf8_or_a_code_page(tmp_path, version, text, encoding
     pd.DataFrame({"town": ["Q" * len(stored)]}).to_stata(path, version=version, write_index=False)
     path.write_bytes(path.read_bytes().replace(b"Q" * len(stored), stored))
     assert texts(read_table(path), "town") == [text]
+
+
+def test_parquet_is_read_in_time_linear_in_its_columns(tmp_path):
+    def seconds(columns):
+        path = tmp_path / f"{columns}.parquet"
+        pq.write_table(pa.table({f"c{number}": [1.0, 2.0] for number in range(columns)}), path)
+        start = time.process_time()
+        read_table(path)
+        return time.process_time() - start
+
+    assert seconds(8000) < 80 * max(seconds(500), 0.02)  # 16 times if linear, and 256 if quadratic
