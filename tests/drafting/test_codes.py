@@ -158,3 +158,21 @@ def test_nines_at_the_top_of_a_score_go_with_a_siblings_code(draft, rng, sibling
         }
     )
     assert draft(frame)[0].variables["z"].not_applicable == held
+
+
+def test_other_is_an_answer_even_beside_a_scale(labelled):
+    labels = {1: "Never", 2: "Sometimes", 3: "Often", 4: "Always", 77: "Other"}
+    variable = labelled([*labels] * 40, labels)
+    assert (variable.type, variable.not_applicable) == ("nominal", ())
+
+
+def test_an_identification_with_labelled_answers_is_no_id(draft, rng, tmp_path):
+    frame = pd.DataFrame(rng.integers(1, 13, (400, 2)) * 1.0, columns=["party", "staff"])
+    pyreadstat.write_sav(
+        frame,
+        str(tmp_path / "a.sav"),
+        column_labels=["Party identification", "Identificador del entrevistador"],
+        variable_value_labels={"party": {k: f"Party {'ABCDEFGHIJKL'[k - 1]}" for k in range(1, 13)}},
+    )
+    spec = draft(tmp_path / "a.sav")[0]
+    assert (spec.variables["party"].type, spec.ignore) == ("nominal", ("staff",))

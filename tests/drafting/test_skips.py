@@ -47,6 +47,12 @@ def test_a_few_stray_answers_leave_a_rule_and_more_make_it_a_suggestion(draft, q
     assert 'applies_if: "ever == 1"' in text
 
 
+def test_a_stray_answer_leaves_a_rule_among_coded_skips_too(draft, questionnaire):
+    frame = questionnaire[["ever", "treated", "other"]].copy()
+    frame.loc[frame.index[frame.ever == "2"][0], "treated"] = "1"
+    assert rules(draft(frame)[0]) == {"treated": "ever == 1"}
+
+
 def test_sex_and_age_together_where_the_youngest_answer_least(draft, rng):
     frame = pd.DataFrame({"age": rng.integers(0, 70, 2000), "sex": rng.choice(["f", "m"], 2000)})
     answers = (
@@ -143,6 +149,16 @@ def test_a_follow_up_to_either_of_two_questions(draft, rng):
     frame = pd.DataFrame(rng.random((800, 3)) < [0.3, 0.2, 0.5], columns=["cigars", "pipe", "other"])
     frame["per_day"] = np.where(frame["cigars"] | frame["pipe"], rng.gamma(2, size=800), np.nan)
     assert rules(draft(frame)[0]) == {"per_day": "cigars == true or pipe == true"}
+
+
+def test_a_follow_up_to_either_of_two_counts(draft, rng):
+    frame = pd.DataFrame({"pregnant": rng.random(2000) < 0.8})
+    for name, mean in (("vaginal", 1.5), ("caesarean", 0.5)):
+        frame[name] = np.where(frame["pregnant"], rng.poisson(mean, 2000), np.nan)
+    is_mother = frame["vaginal"] + frame["caesarean"] > 0
+    frame["age_at_birth"] = np.where(is_mother & (rng.random(2000) > 0.03), rng.normal(28, 4, 2000), np.nan)
+    frame.loc[frame["pregnant"] & (rng.random(2000) < 0.03), "vaginal":] = np.nan
+    assert rules(draft(frame)[0])["age_at_birth"] == "vaginal >= 1 or caesarean >= 1"
 
 
 @pytest.mark.parametrize("slope", [0, 1, 3])

@@ -16,7 +16,7 @@ from vbmi_cli.drafting.gates import (
 )
 from vbmi_cli.drafting.row_sets import RowSet, log_chance_of_no_answer
 
-ANSWER_RATES = (0.98, 0.7)  # in the rows that a condition opens: the strict cover is tried first
+ANSWER_RATES = (0.98, 0.9, 0.7)  # in the rows that a condition opens: the strictest cover is tried first
 
 
 def _opening_rate(rows: RowSet, others: RowSet, answers: RowSet, blanks: RowSet) -> float:
@@ -31,10 +31,9 @@ def _opening_rate(rows: RowSet, others: RowSet, answers: RowSet, blanks: RowSet)
 def search_any_of(follow_up: Gate, blanks: RowSet, gates: Sequence[Gate]) -> Skip:
     """Cover the answers with levels that each nearly always lead to one, the widest first."""
     rated = [
-        (_opening_rate(rows, gate.answered & ~rows, follow_up.asked, blanks), (gate, position, rows))
+        (_opening_rate(rows, gate.answered & ~rows, follow_up.asked, blanks), (gate, text, rows))
         for gate in gates
-        if gate.column.categorical
-        for position, rows in enumerate(gate.levels)
+        for text, rows in gate.openers.items()
     ]
     for least in ANSWER_RATES:
         skip = _cover(follow_up, blanks, [opener for rate, opener in rated if rate > least], len(rated))
@@ -43,15 +42,15 @@ def search_any_of(follow_up: Gate, blanks: RowSet, gates: Sequence[Gate]) -> Ski
     return skip
 
 
-def _cover(follow_up: Gate, blanks: RowSet, openers: list[tuple[Gate, int, RowSet]], tried: int) -> Skip:
+def _cover(follow_up: Gate, blanks: RowSet, openers: list[tuple[Gate, str, RowSet]], tried: int) -> Skip:
     answers = follow_up.asked
     chosen: list[Condition] = []
     opened, closed = 0, answers | blanks | follow_up.missing
     while openers and (closed & answers) and len(chosen) < MOST_CONDITIONS:
-        gate, position, rows = max(openers, key=lambda opener: (opener[2] & closed & answers).bit_count())
+        gate, text, rows = max(openers, key=lambda opener: (opener[2] & closed & answers).bit_count())
         if (rows & closed & answers).bit_count() < FEWEST_CLOSED_ROWS:  # any stray answer has some rare level
             break
-        chosen.append(Condition(gate, gate.column.level_test([position]), gate.answered & ~rows))
+        chosen.append(Condition(gate, text, gate.answered & ~rows))
         opened, closed = opened | rows, closed & chosen[-1].closed
     log_choices = len(chosen) * math.log(1 + tried)
     if closed & answers or log_chance_of_no_answer(answers, blanks, closed) + log_choices >= LOG_CHANCE:

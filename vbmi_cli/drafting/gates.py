@@ -107,6 +107,16 @@ class Gate:
         values = self.column.values
         return [row_set(values == position) for position in range(len(self.column.levels))]
 
+    @cached_property
+    def openers(self) -> dict[str, RowSet]:
+        """The answers that may be a "yes", by their tests: each level, or a count of one or more."""
+        column = self.column
+        if column.categorical:
+            return {column.level_test([position]): rows for position, rows in enumerate(self.levels)}
+        if self.is_measure or column.distinct_numbers[0] != 0:
+            return {}
+        return {f"{quote_name(self.name)} >= 1": row_set(column.values >= 1)}
+
     def level_conditions(self, answers: RowSet, blanks: RowSet, tolerance: float) -> Iterator[Condition]:
         fails, closed = 0, []
         for position, rows in enumerate(self.levels):

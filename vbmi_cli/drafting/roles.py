@@ -154,6 +154,8 @@ def _is_id(column: DraftColumn) -> bool:
     distinct, numbers = column.distinct_numbers, column.numbers[column.answered]
     if len(distinct) < FEWEST_IDS or distinct[0] < 0 or not column.is_whole or column.cells.unit:
         return False
+    if np.isin(distinct, column.labelled_numbers).mean() > 0.5:  # "Party identification" is an answer
+        return False
     if vocabulary.IDENTIFIER.search(column.described) or distinct[-1] >= EXACT_INTEGERS:
         return True
     same_width = len(str(int(distinct[0]))) == len(str(int(distinct[-1]))) >= 4

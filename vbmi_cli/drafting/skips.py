@@ -74,14 +74,15 @@ class _SkipFinder:
         """The rule, which may be empty; whether it explains codes rather than blanks; and a near miss."""
         column = follow_up.column
         codes = column.rows_by_value(column.states == NOT_APPLICABLE)
-        for skip in self.proposals(follow_up, follow_up.skipped, coded=True):
+        for skip in self.proposals_for_codes(follow_up):
             if any(_share(rows, skip) >= SHARE_OF_CODED_SKIPS for rows in codes):
                 return skip, True, Skip()
         blanks = row_set(column.unanswered)
         skip = Skip()
         for each in self.proposals(follow_up, blanks, coded=False):
             left = skip.unexplained(blanks)
-            closes_rest = (left & each.closed).bit_count() > 0.75 * left.bit_count()
+            closed, still_open = (left & each.closed).bit_count(), each.unexplained(left).bit_count()
+            closes_rest = closed > max(3 * still_open, left.bit_count() / 2)
             if _explains(each, blanks) and (not skip.conditions or closes_rest):
                 skip = each
                 if skip.unexplained(blanks).bit_count() < FEWEST_GROUP_ROWS:
@@ -92,9 +93,8 @@ class _SkipFinder:
         near = self.search(follow_up, blanks, coded=False, tolerance=STRAY_ANSWERS)
         if _share(left, near) < 0.5:
             return skip, False, Skip()
-        strays = (near.closed & follow_up.asked).bit_count()
-        most = FEW_STRAY_ANSWERS * min(follow_up.asked.bit_count(), (near.closed & left).bit_count())
-        return (near, False, Skip()) if strays <= most and _explains(near, blanks) else (skip, False, near)
+        is_kept = _has_few_strays(near, follow_up, left) and _explains(near, blanks)
+        return (near, False, Skip()) if is_kept else (skip, False, near)
 
     def barring(self, follow_up: Gate, skip: Skip) -> str:
         """The question, if any, with answers that close the rows whose blanks `skip` leaves.
@@ -125,6 +125,15 @@ class _SkipFinder:
             yield search_any_of(
                 follow_up, blanks, [g for g in gates if not depends(self.columns, g.name, follow_up.name)]
             )
+
+    def proposals_for_codes(self, follow_up: Gate) -> Iterator[Skip]:
+        yield from self.proposals(follow_up, follow_up.skipped, coded=True)
+        if follow_up.skipped.bit_count() >= FEWEST_GROUP_ROWS:
+            near = self.search(follow_up, follow_up.skipped, coded=True, tolerance=FEW_STRAY_ANSWERS)
+            # A rule would turn a stray refusal into a skip, though it shows that the question was put.
+            refusals = near.closed & follow_up.asked & ~follow_up.answered
+            if _has_few_strays(near, follow_up, follow_up.skipped) and not refusals:
+                yield near
 
     def candidates(self, follow_up: Gate, coded: bool) -> list[Gate]:
         """A cluster's own gaps in a cluster-level column are never a skip."""
@@ -194,6 +203,11 @@ class _SkipFinder:
             distance < 0,
             abs(distance),
         )
+
+
+def _has_few_strays(skip: Skip, follow_up: Gate, blanks: RowSet) -> bool:
+    most = FEW_STRAY_ANSWERS * min(follow_up.asked.bit_count(), (skip.closed & blanks).bit_count())
+    return (skip.closed & follow_up.asked).bit_count() <= most
 
 
 def _leaks(gate: Gate, answers: RowSet, blanks: RowSet) -> bool:

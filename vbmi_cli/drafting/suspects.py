@@ -157,7 +157,8 @@ def _off_the_scale(
     """Those of `found` that are not simply further categories, among labelled ones."""
     steps = sorted(named.keys() - found)
     if is_labelled_scale(steps, [named[step] for step in steps]):
-        return found
+        rest = {n for n, label in named.items() if vocabulary.THE_REST.match(vocabulary.answer_words(label))}
+        return [number for number in found if number not in rest]
     understood = [code for code in column.settings.get("missing", ()) if not isinstance(code, str)]
 
     def is_category(number: float) -> bool:

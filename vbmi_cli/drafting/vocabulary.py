@@ -48,7 +48,7 @@ NUMBER_WORDS: dict[float, str] = dict(
 )
 
 IDENTIFIER = re.compile(
-    r"\b(?:id|uuid|identifier|identification|[a-z]?key(?= \|)|serial)\b"
+    r"\b(?:id|uuid|identifi(?:er|cation|cador|ant)|[a-z]?key(?= \|)|serial)\b"
     r"|\b(?:sequence|case|record|respondent) (?:number|no)\b"
     # The whole of a short name or label: "Time to first feed - number" is an amount.
     r"|(?:^|\| )(?:\w+ ){0,2}(?<!of )(?:number|interviewer|cluster)(?: \| )?$"
