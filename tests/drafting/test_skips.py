@@ -298,3 +298,12 @@ def test_fewer_blanks_suffice_for_a_category_than_for_an_amount_beside_coded_ref
     frame["ratio"] = np.where(rng.random(1000) < 0.14, np.nan, rng.random(1000))
     variables = draft(frame)[0].variables
     assert (variables["disabled"].not_applicable, variables["ratio"].not_applicable) == (("",), ())
+
+
+def test_a_few_blanks_are_pointed_out_where_nonresponse_has_a_code(draft, rng):
+    answers = rng.choice(["yes", "no", "Refused"], (2000, 4), p=[0.5, 0.495, 0.005])
+    frame = pd.DataFrame(answers, columns=list("abcd"))
+    frame.loc[rng.random(2000) < 0.04, "d"] = ""
+    spec, text = draft(frame)
+    assert spec.variables["d"].not_applicable == ()
+    assert [line.split(":")[0] for line in text.splitlines() if "blanks? " in line] == ["  d"]

@@ -31,7 +31,7 @@ TOPICS = {
     ),
     "blanks": Topic(
         "blanks?",
-        "These columns have many blanks that no rule explains, and all are imputed",
+        "These columns have blanks that no rule explains, and all are imputed",
         "If a question was not asked, give its `applies_if`.",
     ),
     "undecided": Topic(

@@ -38,9 +38,11 @@ class BlankPolicy:
         # A computed amount is often blank for want of its parts, where a question would have had a code.
         is_uncoded = self.codes_nonresponse and count > 3 * _coded_gaps(column)
         least = SOME if is_uncoded and column.categorical else MANY_BESIDE_CODES
-        if share < least and not has_twin and not barring:
-            return False
         note = f"{count:,} blanks ({share:.0%})"
+        if share < least and not has_twin and not barring:
+            if is_uncoded and column.categorical and count >= FEWEST_GROUP_ROWS:
+                column.doubt("blanks", "", count, note)
+            return False
         if barring:
             note += f", which follow certain answers to {barring}"
         if near.conditions:

@@ -28,9 +28,10 @@ REFUSAL = _words(
     r"refus(?:ed|al|e)?(?: to \w+)?|declined(?: to \w+)?|dk(?: rf| na| ref)?"
     r"|(?:i )?(?:prefer|would rather|rather) not(?: to)? \w+"
     r"|(?:i )?(?:dont|do not|does not|doesnt) (?:know|remember)(?: not sure)?(?: refused)?"
-    r"|no (?:sabe|contesta|responde)|ns n[cr]|nao (?:sabe|respondeu?)|non (?:sa|risponde)"
-    r"|(?:je )?ne sai[st]? pas|nsp|(?:a )?refuse?(?: de repondre)?"
-    r"|weiss nicht|verweigert|weet niet"
+    r"|no (?:lo )?(?:sabe|se|contesta|responde)|prefier[eo] no \w+|ns n[cr]"
+    r"|nao (?:sabe|sei|respondeu?)|prefiro nao \w+|non (?:lo )?(?:sa|so|risponde)|preferisco non \w+"
+    r"|(?:je )?ne sai[st]? pas|nsp|(?:a )?refuse?(?: de repondre)?|(?:je )?prefere ne pas \w+"
+    r"|(?:ich )?weiss (?:es |ich )?nicht|verweigert|(?:ik )?weet (?:het |ik )?niet"
 )
 NO_ANSWER = _words(
     r"(?:system |item |data )?missing(?: data| values?| in error)?|no (?:valid )?(?:answer|response)|omitted"
