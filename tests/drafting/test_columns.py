@@ -178,6 +178,7 @@ def test_an_ordered_categorical_keeps_its_order(draft, rng):
         ([1, 2], (7, 9), "binary"),
         ([1, 2], (-9, -1), "binary"),
         (range(18, 60), (999,), "continuous"),
+        (range(18, 60), (444, 777, 998), "continuous"),
         (range(18, 60), ("?", "tbc"), "continuous"),
     ],
 )

@@ -66,6 +66,13 @@ def test_near_misses_are_not_identities(draft, parts, rng):
     assert derived(draft(parts.assign(noisy=noisy, lenient=lenient))[0]) == {}
 
 
+def test_a_total_that_reads_gaps_as_zero_does_not_predict_its_parts(draft, rng):
+    frame = pd.DataFrame(rng.poisson(4, (ROWS, 4)) * 1.0, columns=list("abcd"))
+    frame = frame.mask(rng.random(frame.shape) < 0.1)
+    spec, _ = draft(frame.assign(total=frame[["a", "b", "c"]].sum(axis=1)))
+    assert [spec.variables[name].exclude for name in "abcd"] == [("total",)] * 3 + [()]
+
+
 @pytest.mark.parametrize("spellings", [(0, 1), ("no", "yes")])
 def test_a_group_with_exactly_one(draft, rng, spellings):
     group = rng.choice(4, ROWS, p=[0.1, 0.5, 0.2, 0.2])

@@ -307,3 +307,11 @@ def test_a_few_blanks_are_pointed_out_where_nonresponse_has_a_code(draft, rng):
     spec, text = draft(frame)
     assert spec.variables["d"].not_applicable == ()
     assert [line.split(":")[0] for line in text.splitlines() if "blanks? " in line] == ["  d"]
+
+
+def test_of_two_columns_that_close_each_other_the_larger_skip_wins(draft, rng):
+    cans = rng.choice(["none", "one", "two", "both ticked"], 2000, p=[0.3, 0.4, 0.29, 0.01])
+    frame = pd.DataFrame({"raw": cans, "cleaned": cans}).replace(
+        {"raw": {"none": ""}, "cleaned": {"both ticked": ""}}
+    )
+    assert rules(draft(frame)[0]) == {"raw": "cleaned in ['one', 'two']"}

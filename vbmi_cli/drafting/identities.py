@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vbmi_cli.drafting.column import DraftColumn, depends
+from vbmi_cli.drafting.partial_totals import exclude_from_parts, ignores_gaps
 from vbmi_cli.spec.language.tokens import quote_name
 from vbmi_cli.tables.numerals import number_text
 
@@ -66,7 +67,7 @@ def find_identities(columns: Sequence[DraftColumn]) -> list[str]:
         return []
     values = np.array([column.numbers for column in numeric], np.float32)
     is_positive = np.array([c.distinct_numbers[0] > 0 and not c.categorical for c in numeric])
-    found = []
+    found, partial = [], {}
     for place, target in enumerate(numeric):
         rows = np.flatnonzero(target.answered)
         if target.declared or len(target.distinct_numbers) < FEWEST_VALUES or len(rows) < FEWEST_ROWS:
@@ -79,7 +80,12 @@ def find_identities(columns: Sequence[DraftColumn]) -> list[str]:
             among = np.flatnonzero(is_candidate & (is_positive | (not is_product)))
             x, y = (np.log(sample[at]) if is_product else sample[at] for at in (among, place))
             chosen = [numeric[at] for at in among[_select(x, y)]]
-            if judged := next(_verified(target, chosen, is_product), None):
+            fitted = _fit(target, chosen, is_product)
+            if fitted and not is_product and ignores_gaps(target, fitted.sources, fitted.evaluate):
+                if (fitted.coefficients > 0).all():  # else the target is one of the parts
+                    partial[target.name] = [source.name for source in fitted.sources]
+                break
+            if fitted and (judged := next(_verified(fitted), None)):
                 found.append((_preference(*judged, place), *judged))
                 break
     by_name, rules = {column.name: column for column in columns}, []
@@ -95,6 +101,7 @@ def find_identities(columns: Sequence[DraftColumn]) -> list[str]:
                     rules += [f"{a} != {b}" for a, b in combinations(map(quote_name, names), 2)]
                 elif floor or target.stops_at_zero:
                     rules.append(f"{identity.text} >= {floor}")
+    exclude_from_parts(partial, by_name)
     return rules
 
 
@@ -150,16 +157,12 @@ def _select(x: np.ndarray, y: np.ndarray) -> list[int]:
     return sorted(chosen) if residual @ residual < 0.5 * total else []
 
 
-def _verified(
-    target: DraftColumn, sources: list[DraftColumn], is_product: bool
-) -> Iterator[tuple[Identity, str, bool]]:
+def _verified(fitted: Identity) -> Iterator[tuple[Identity, str, bool]]:
     """The identity with the simplest constants that holds in every row; its rule; whether it is exact."""
-    fitted = _fit(target, sources, is_product)
-    if fitted is None or not any(each.gaps.any() for each in (target, *fitted.sources)):
+    target = fitted.target
+    if not any(each.gaps.any() for each in (target, *fitted.sources)):
         return
     x, y = np.column_stack([source.numbers for source in fitted.sources]), target.numbers
-    if _ignores_gaps(fitted, x, y):
-        return
     complete = ~np.isnan(x).any(axis=1) & ~np.isnan(y)
     x, y = x[complete], y[complete]
     decimals, noise = _decimals(target), 1e-6 * np.abs(y).max()
@@ -219,19 +222,6 @@ def _simplest_first(fitted: Identity, x: np.ndarray, y: np.ndarray) -> Iterator[
 def _divisor(coefficients: np.ndarray) -> int:
     """The k of a mean of k items, or the 60 of minutes among hours."""
     return max(round(1 / np.abs(coefficients).min()), 1)
-
-
-def _ignores_gaps(identity: Identity, x: np.ndarray, y: np.ndarray) -> bool:
-    """Whether the file's total or mean just leaves a missing part out, and so says nothing of that part."""
-    partial = np.isnan(x).any(axis=1) & ~np.isnan(x).all(axis=1) & ~np.isnan(y)
-    if identity.is_product or partial.sum() < 5:
-        return False
-    x, y = x[partial], y[partial]
-    fills = (0.0, np.nanmean(x, axis=1, keepdims=True))
-    close = 0.02 * np.nanstd(identity.target.numbers)
-    return any(
-        np.mean(abs(identity.evaluate(np.where(np.isnan(x), fill, x)) - y) < close) > 0.9 for fill in fills
-    )
 
 
 def _decimals(column: DraftColumn) -> int | None:

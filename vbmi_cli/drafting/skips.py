@@ -60,8 +60,12 @@ class _SkipFinder:
         while True:
             skip, coded, near = self.best_skip(follow_up)
             gates = [condition.gate for condition in skip.conditions]
-            column.needs = own_needs | {gate.name for gate in gates}
+            # Two columns may each close rows of the other. The one with more at stake chooses first.
+            at_stake = (skip.closed & ~follow_up.answered).bit_count()
+            behind = [gate for gate in gates if (gate.missing & follow_up.answered).bit_count() > at_stake]
+            column.needs = own_needs | {gate.name for gate in gates if gate not in behind}
             if not any(gate.name in self.unsettled for gate in gates):
+                column.needs |= {gate.name for gate in behind}
                 break
             for gate in gates:
                 self.settle(gate)

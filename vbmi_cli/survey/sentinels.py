@@ -11,7 +11,8 @@ _HIGH_CODES = {
     for code in (*(digit * width for digit in "6789"), *("9" * (width - 1) + last for last in "45678"))
 } | {99.9, 999.9, 9999.9, 99.99, 999.99, 9999.99}
 _LOW_CODES = {-code for code in _HIGH_CODES} | {float(-digit) for digit in range(1, 10)}
-_BESIDE_CODES = {float("5" * width) for width in range(2, 11)}  # codes only below another
+# These are codes only below another.
+_BESIDE_CODES = {55.0} | {float(digit * width) for digit in "12345" for width in range(3, 11)}
 _CODES = np.array(sorted(_HIGH_CODES | _LOW_CODES))
 _NEIGHBOURS = 6
 _FEWEST_AMOUNTS = 20
