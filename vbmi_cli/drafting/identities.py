@@ -67,7 +67,7 @@ def find_identities(columns: Sequence[DraftColumn]) -> list[str]:
         return []
     values = np.array([column.numbers for column in numeric], np.float32)
     is_positive = np.array([c.distinct_numbers[0] > 0 and not c.categorical for c in numeric])
-    found, partial = [], {}
+    found, partial = [], []
     for place, target in enumerate(numeric):
         rows = np.flatnonzero(target.answered)
         if target.declared or len(target.distinct_numbers) < FEWEST_VALUES or len(rows) < FEWEST_ROWS:
@@ -82,8 +82,7 @@ def find_identities(columns: Sequence[DraftColumn]) -> list[str]:
             chosen = [numeric[at] for at in among[_select(x, y)]]
             fitted = _fit(target, chosen, is_product)
             if fitted and not is_product and ignores_gaps(target, fitted.sources, fitted.evaluate):
-                if (fitted.coefficients > 0).all():  # else the target is one of the parts
-                    partial[target.name] = [source.name for source in fitted.sources]
+                partial.append([target, *fitted.sources])
                 break
             if fitted and (judged := next(_verified(fitted), None)):
                 found.append((_preference(*judged, place), *judged))

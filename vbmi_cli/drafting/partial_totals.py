@@ -21,10 +21,17 @@ def ignores_gaps(
     return any(np.mean(abs(formula(np.where(np.isnan(x), fill, x)) - y) < close) > 0.9 for fill in fills)
 
 
-def exclude_from_parts(parts_of: Mapping[str, Sequence[str]], columns: Mapping[str, DraftColumn]) -> None:
-    """Keep each total from predicting what it was made from, or every missing part would come out as 0."""
-    for total, parts in parts_of.items():
-        seen, waiting = {total}, list(parts)
+def exclude_from_parts(groups: Sequence[Sequence[DraftColumn]], columns: Mapping[str, DraftColumn]) -> None:
+    """Keep each total from predicting what it was made from, or every missing part would come out as 0.
+
+    A group is a total and its parts, in any order. The total is the one that is known most often.
+    """
+    parts_of: dict[str, set[str]] = {}
+    for group in groups:
+        *parts, whole = sorted(group, key=lambda column: column.answered.sum())
+        parts_of.setdefault(whole.name, set()).update(part.name for part in parts)
+    for total, names in parts_of.items():
+        seen, waiting = {total}, list(names)
         while waiting:
             name = waiting.pop()
             if name in seen or name not in columns:
