@@ -123,3 +123,18 @@ def test_the_search_can_be_turned_off(sites, impute, engine):
     s = sites(20, 50)
     x = s.noise()
     assert impute(s.frame(x=x, y=s.hide(x**2 + s.noise())), m=2, engine=engine).terms.empty
+
+
+def test_weak_effects_among_many_candidates_are_not_flattened(sites, impute):
+    s = sites(20, 100)
+    whole = s.frame(**{f"x{k}": s.noise() for k in range(60)})
+    weak = whole[[f"x{k}" for k in range(8)]].sum(axis=1)
+    y = s.hide(whole.x59 + 0.06 * weak + s.noise(), 0)
+    run, gaps = impute(whole.assign(y=y), {}), np.isnan(y)
+    imputed, observed = (
+        np.mean([np.polyfit(weak[rows], (f.y - f.x59)[rows], 1)[0] for f in run.completed])
+        for rows in (gaps, ~gaps)
+    )
+    assert imputed > 0.8 * observed
+    # The table of selected predictors still tells the evidence, and not what was held.
+    assert (run.selection.inclusion_probability > 0.9).sum() <= 9

@@ -129,6 +129,7 @@ class Target:
     response: int  # the feature that a linear model explains
     offered: np.ndarray = field(default_factory=no_indices)  # features that are candidates for selection
     forced: np.ndarray = field(default_factory=no_indices)  # features that are never selected away
+    room: int = 0  # how many candidates the warm-up may force too
     # For each level: the features whose unit means are offered and forced, and those with a random effect.
     offered_means: tuple[np.ndarray, ...] = ()
     forced_means: tuple[np.ndarray, ...] = ()

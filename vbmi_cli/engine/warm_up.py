@@ -181,7 +181,7 @@ class _WarmUp:
                 (fit,) = together([screen.explore(screen.start(), _FIRST_ROUNDS)], screen.sample.design)
                 fit = screen.finish(fit)
             if fit.selected:
-                fit = screen.shed(fit)
+                fit = screen.shed(screen.hold(fit))
                 self.fits[index] = fit.likelihood.prepare(screen.sample, fit, self._moving(screen, fit))
 
     def _moving(self, screen: Screen, fit: Fit) -> np.ndarray | None:

@@ -18,6 +18,7 @@ from vbmi_cli.engine.sample import Sample
 
 _IDLE = 0.01  # an inclusion probability that does not earn a place
 _EVIDENT = 2.5  # a z score that earns a place beyond the usual size
+_SUGGESTIVE, _MATERIAL = 1.0, 0.2  # a z score, and that times the share of gaps
 _MAX_GROWTH = 4  # the set's limit, as a multiple of its usual size
 _MEANS_PER_ROW_TERM = 0.25
 _CHUNK = 1024
@@ -135,6 +136,26 @@ class Screen:
         return replace(
             fit, selected=Selected(fit.terms.keys(), alone.selection.inclusion, alone.mean.coefficients)
         )
+
+    def hold(self, fit: Fit) -> Fit:
+        """A finished fit in which the candidates that matter most are forced, as far as there is room.
+
+        The slab shrinks a strong term, and selection drops a weak one. Losing it biases a later estimate by
+        about |z| times the share of gaps, in standard errors; holding one that is noise costs only precision.
+        """
+        terms, selection = fit.terms, fit.posterior.selection
+        z = np.abs(selection.mean) / np.sqrt(selection.variance)
+        matters = (fit.prior.precision == 0) & (z > _SUGGESTIVE) & (z * self.target.share > _MATERIAL)
+        held = np.zeros(len(z), bool)
+        held[sorted(np.flatnonzero(matters), key=lambda term: -z[term])[: self.target.room]] = True
+        if not held.any():
+            return fit
+        self.rows.forced[terms.outputs, terms.features] |= held[: len(terms.features)]
+        self.means.forced[terms.mean_levels, terms.mean_outputs, terms.mean_features] |= held[
+            terms.row_size :
+        ]
+        wider = carry_over(fit, self._arrange(*self._masks(fit)))
+        return replace(fit.likelihood.refit(self.sample, wider, fitting.FIRST_FIT)[0], selected=fit.selected)
 
     def shed(self, fit: Fit) -> Fit:
         """A finished fit without the candidates that a draw would hardly include."""

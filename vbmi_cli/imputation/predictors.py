@@ -116,6 +116,7 @@ class Predictors:
         room = _information(target, entry.variable.values[fitted], size) // (
             _ROWS_PER_FORCED_TERM * target.outputs
         )
+        target = replace(target, room=min(room * target.outputs, _MAX_UNASKED_FOR))
         if target.level is None:
             target = self._with_battery(target, barred, allowed, room)
             target = self._with_time(target, part, barred, room, self.panel) if self.panel else target
