@@ -3,8 +3,8 @@
 #   Rscript benchmarks/variance_components.R [VBMI [REPLICATES]]
 #
 # Each replicate hides a quarter of some columns at random, a unit's trait for the whole unit, and imputes five
-# times with no analysis declared. `shift` is the mean difference from the complete data's estimate, in its
-# standard errors for a slope and as a ratio for a standard deviation.
+# times, with no analysis declared but in the last study. `shift` is the mean difference from the complete data's
+# estimate, in its standard errors for a slope and as a ratio for a standard deviation.
 suppressMessages(library(lme4))
 arguments <- commandArgs(TRUE)
 vbmi <- if (length(arguments) > 0) arguments[1] else "vbmi"
@@ -27,6 +27,10 @@ studies <- list(
     formula = mAch ~ ses * sector + minrty + sx + (1 + minrty | school)
   )
 )
+studies$"Hsb82, declared" <- modifyList(studies$Hsb82, list(
+  spec = sub("{", sprintf("{analyses: [{name: main, formula: '%s'}], ", deparse1(studies$Hsb82$formula)),
+             studies$Hsb82$spec, fixed = TRUE)
+))
 
 estimates <- function(fit) {
   parts <- subset(as.data.frame(VarCorr(fit)), is.na(var2))
