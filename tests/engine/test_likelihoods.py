@@ -115,7 +115,7 @@ def test_a_fit_that_stopped_short_still_draws_its_parameters(rng, make_sample, s
     sample = make_sample([x], np.zeros(2000, int), rng.logistic(3 * x) > 0)
     fit = screen(target_for(2, True, forced=np.array([1])), sample).start()
     fit, data = fit.likelihood.refit(sample, fit, fitting.VISIT._replace(steps=1))
-    draws = np.array([fitting.draw(sample, fit, data, rng).coefficients for _ in range(400)])
+    draws = np.array([fitting.draw(fit, data, rng).coefficients for _ in range(400)])
     assert not fit.converged
     np.testing.assert_allclose(draws.mean(axis=0), fit.estimate.coefficients, atol=0.01)
     np.testing.assert_allclose(draws.std(axis=0), np.sqrt(4 / 2000), rtol=0.15)

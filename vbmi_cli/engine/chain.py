@@ -128,7 +128,7 @@ class Chain:
             visit = replace(visit, at_mass=self._update(visit.target.at_mass))
         try:
             fit, data = visit.fit.likelihood.refit(visit.sample, visit.fit, fitting.VISIT)
-            drawn = fitting.draw(visit.sample, fit, data, self.rng)
+            drawn = fitting.draw(fit, data, self.rng)
         except np.linalg.LinAlgError:
             self.failed.add(index)  # the last good estimate serves, and the user is told
             return visit

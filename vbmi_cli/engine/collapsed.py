@@ -13,12 +13,13 @@ from vbmi_cli.engine.effects import (
     normal_shocks,
     update_factor,
 )
-from vbmi_cli.engine.integration import Arrays, Marginal, descend, integrate, level_scores, uncertainties
-from vbmi_cli.engine.matrices import add, factorise_precision, submatrix, substitute, whiten
+from vbmi_cli.engine.integration import Arrays, covariances, integrate, level_scores, loadings
+from vbmi_cli.engine.matrices import add, factorise_precision, scaled, submatrix, substitute, whiten
 from vbmi_cli.engine.nesting import Tree
 from vbmi_cli.engine.posterior import Draw, Posterior, Prior
 from vbmi_cli.engine.quadratic import Quadratic
 from vbmi_cli.engine.spike_slab import Selection, SlabPrior, State, select
+from vbmi_cli.engine.stacks import each_cholesky, each_product, each_submatrix, transpose
 
 _MAX_ROUNDS = 200
 _MIN_NOISE = 1e-6  # of the response's variance; an exact fit would leave no precision to factor
@@ -71,33 +72,43 @@ def _round(
     Returns the mean coefficients and effects, the effects' roots, the degrees of freedom of the coefficients
     and of the effects, and how far Psi moved.
     """
-    order, forced = _forced_first(precision)
-    marginal = integrate(data, order, tree, factors, noise)
-    beta, spread, fixed_df = _fit_terms(marginal, order, forced, slab, state, tolerance)
-    units, size, _ = spread.shape
-    own, effects = descend(marginal, tree, beta, np.zeros((units, size, 1)))
-    sums, roots = uncertainties(marginal, tree, spread)
+    (order, forced), q, size = _forced_first(precision), len(precision), factors.shape[1]
+    hessian, levels = integrate(data, tree, scaled(factors.ravel(), noise**-0.5).reshape(factors.shape))
+    root = scaled(submatrix(hessian, order, order).ravel(), 1 / noise).reshape(hessian.shape)
+    ordered, deviations, fixed_df = _fit_terms(root, order, forced, slab, state, tolerance)
+    beta = _in_place(ordered, order[:q], q)
+    totals, covariance = np.zeros((size, 1, 1)), np.zeros((size, size, 1))
     moved = effects_df = 0.0
-    for level in range(len(factors)):
-        members = slice(tree.firsts[level], tree.firsts[level + 1])
-        means = own[members].reshape(-1, size)
-        squares = np.dot(means.T, means)
-        for group in _groups(varying[level]):
-            old = submatrix(factors[level], group, group)
-            moments = submatrix(squares, group, group), submatrix(sums[level], group, group)
-            new, df = update_factor(old, moments[0], moments[1], len(means), scale, boundary)
-            moved = max(moved, _distance(old, new, marginal.roots[members], group))
-            effects_df += df
+    for depth, level in enumerate(levels):
+        scores, totals = level_scores(level, beta, totals)
+        own = each_product(level.variances, scores)
+        add(totals.ravel(), own.ravel(), 1.0)
+        variances, covariance = covariances(level, covariance)
+        means, units = own.reshape(size, -1), own.shape[2]
+        squares = np.dot(means, means.T)
+        uncertainty = _from_terms(loadings(levels, depth), order[:q], root, len(forced), deviations)
+        add(uncertainty.ravel(), np.dot(variances.reshape(-1, units), np.ones(units)), noise)
+        for group in _groups(varying[depth]):
+            old, given = (
+                submatrix(factors[depth], group, group),
+                each_submatrix(level.variances, group, group),
+            )
+            moments = submatrix(squares, group, group), submatrix(uncertainty, group, group)
+            given = scaled(given.ravel(), noise).reshape(given.shape)
+            new, df, distance = update_factor(old, moments[0], moments[1], given, scale, boundary)
+            moved, effects_df = max(moved, distance), effects_df + df
             for i in range(len(group)):
                 for j in range(len(group)):
-                    factors[level, group[i], group[j]] = new[i, j]
-    return _in_place(beta, order, len(order)), effects.reshape(-1, size), roots, fixed_df, effects_df, moved
+                    factors[depth, group[i], group[j]] = new[i, j]
+    each_cholesky(covariance)
+    roots = transpose(scaled(covariance.ravel(), noise**0.5).reshape(size * size, -1)).reshape(-1, size, size)
+    return beta, transpose(totals.reshape(size, -1)), roots, fixed_df, effects_df, moved
 
 
 @routine
 def _forced_first(precision: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The terms in that order, and the forced ones' precisions."""
-    order, forced, count = np.empty(len(precision), np.int64), np.empty(len(precision)), 0
+    """The terms in that order, then the place of the linear term; and the forced ones' precisions."""
+    order, forced, count = np.arange(len(precision) + 1), np.empty(len(precision)), 0
     for k in range(len(precision)):
         if precision[k] > 0:
             order[count], forced[count], count = k, precision[k], count + 1
@@ -110,23 +121,24 @@ def _forced_first(precision: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @routine
 def _fit_terms(
-    marginal: Marginal, order: np.ndarray, forced: np.ndarray, slab: SlabPrior, state: State, tolerance: float
+    root: np.ndarray, order: np.ndarray, forced: np.ndarray, slab: SlabPrior, state: State, tolerance: float
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """E[beta], the loadings times a root of Var(beta), and the effective number of coefficients.
+    """E[beta], the candidates' standard deviations, and the effective number of coefficients.
 
-    With R'R = H_EE + prior on the forced terms E and B = R'^-1 H_E., the candidates see H - B'B.
+    With R'R = H_EE + prior on the forced terms E and B = R'^-1 H_E., the candidates see H - B'B. `root`
+    comes as H, in `order`, and its first rows are left as R and B.
     """
-    root, f, q = marginal.hessian, len(forced), len(order)
+    f, q = len(forced), len(order) - 1
     factorise_precision(root, forced)
     hessian, linear = np.empty((q - f, q - f)), np.empty(q - f)
     for i in range(q - f):
         linear[i] = root[f + i, q]
         for j in range(i, q - f):
             hessian[i, j] = hessian[j, i] = root[f + i, f + j]
-    own = submatrix(state[0], np.arange(3), order[f:])
+    own = submatrix(state[0], np.arange(3), order[f:q])
     select(hessian, linear, np.zeros(q - f), slab, (own, state[1]), tolerance, _SOLVES)
 
-    beta, deviations, shrinkage, df = np.full(q + 1, -1.0), np.ones(q + 1), np.zeros((f, f)), float(f)
+    beta, deviations, shrinkage, df = np.full(q + 1, -1.0), np.ones(q), np.zeros((f, f)), float(f)
     for i in range(q - f):
         theta, mu, s2 = own[0, i], own[1, i], own[2, i]
         state[0][0, order[f + i]], state[0][1, order[f + i]], state[0][2, order[f + i]] = theta, mu, s2
@@ -136,12 +148,22 @@ def _fit_terms(
     for k in range(f):
         shrinkage[k, k] = math.sqrt(forced[k])
     flat = whiten(shrinkage, root, f).ravel()
-    deviations[q] = 0
-    spread = whiten(marginal.loadings.reshape(-1, q + 1), root, f)
+    return beta, deviations, df - np.dot(flat, flat)
+
+
+@routine
+def _from_terms(
+    slopes: np.ndarray, order: np.ndarray, root: np.ndarray, forced: int, deviations: np.ndarray
+) -> np.ndarray:
+    """sum_c D_c Var(beta) D_c', (l, l), for D = `slopes` (units, l, q) and what `_fit_terms` left."""
+    units, size, q = slopes.shape
+    rows = np.array([unit * size + i for i in range(size) for unit in range(units)])
+    spread = whiten(submatrix(slopes.reshape(-1, q), rows, order), root, forced)
     for i in range(len(spread)):
-        for j in range(q + 1):
+        for j in range(q):
             spread[i, j] *= deviations[j]
-    return beta, marginal.loadings, df - np.dot(flat, flat)
+    by_effect = spread.reshape(size, -1)
+    return np.dot(by_effect, by_effect.T)
 
 
 @routine
@@ -152,22 +174,6 @@ def _groups(varying: np.ndarray) -> np.ndarray:
         groups[count], count = effect, count + varies
     blocks = len(varying) if count else 0
     return groups[:count].reshape(blocks, count // len(varying))
-
-
-@routine
-def _distance(old: np.ndarray, new: np.ndarray, roots: np.ndarray, group: np.ndarray) -> float:
-    """The largest change in Psi, in rough standard errors: sqrt(2 / sum_c reliability_c^2) of itself."""
-    before, after, scales, largest = np.dot(old, old.T), np.dot(new, new.T), np.ones(len(old)), 0.0
-    for i in range(len(old)):
-        for c in range(len(roots)):
-            variance = 0.0
-            for j in range(roots.shape[2]):
-                variance += roots[c, group[i], j] ** 2
-            scales[i] += (1 - variance / before[i, i]) ** 2 / 2
-        scales[i] = scales[i] ** 0.25 / math.sqrt(before[i, i])
-        for j in range(i + 1):
-            largest = max(largest, abs(after[i, j] - before[i, j]) * scales[i] * scales[j])
-    return largest
 
 
 @routine
@@ -190,42 +196,52 @@ def draw(data: Quadratic, prior: Prior, posterior: Posterior, rng: np.random.Gen
     selection, noise = posterior.selection, posterior.draw_noise(rng)
     included = (rng.random(len(prior.precision)) < selection.inclusion).nonzero()[0]
     precision = np.where(prior.precision > 0, prior.precision, selection.shared.shape / selection.shared.rate)
-    levels = prior.tree, prior.varying, prior.effect_scale, posterior.factors.copy()
-    return Draw(*_draw(data.arrays, included, precision[included], *levels, noise, rng), noise)
+    sigma = math.sqrt(noise)  # the unit of measurement in `_draw`
+    gram, cross, blocks, linear, scores = data.arrays
+    own = (
+        gram[included].take(included, 1),
+        cross.take(included, 2),
+        blocks,
+        linear[included] / sigma,
+        scores / sigma,
+    )
+    levels = prior.tree, prior.varying, prior.effect_scale / sigma, posterior.factors / sigma
+    beta, effects = _draw(own, noise * precision[included], *levels, rng)
+    coefficients = np.zeros(len(linear))
+    coefficients[included] = sigma * beta
+    return Draw(coefficients, sigma * effects, noise)
 
 
 @kernel
 def _draw(
     data: Arrays,
-    included: np.ndarray,
     precision: np.ndarray,
     tree: Tree,
     varying: np.ndarray,
     scale: float,
     factors: np.ndarray,
-    noise: float,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
-    q, size, exchanges = len(included), factors.shape[1], 0
-    for level in range(len(factors) - 1, -1, -1):
-        if len(_groups(varying[level])):  # with few units, beta and Psi are bound closely enough to need two
-            exchanges = 1 + (tree.firsts[level + 1] - tree.firsts[level] < _FEW_CLUSTERS)
-    beta = np.full(q + 1, -1.0)
-    while True:
-        marginal = integrate(data, included, tree, factors, noise)
-        factorise_precision(marginal.hessian, precision)
+    q, size, exchanges = len(precision), factors.shape[1], 0
+    for depth in range(len(factors) - 1, -1, -1):
+        if len(_groups(varying[depth])):  # with few units, beta and Psi are bound closely enough to need two
+            exchanges = 1 + (tree.firsts[depth + 1] - tree.firsts[depth] < _FEW_CLUSTERS)
+    solution = np.full(q + 1, -1.0)
+    beta, totals = solution[:q], np.zeros((size, 1, 1))
+    for left in range(exchanges, -1, -1):
+        hessian, levels = integrate(data, tree, factors)
+        factorise_precision(hessian, precision)
         for k in range(q):
-            marginal.hessian[k, q] += rng.standard_normal()
-        substitute(marginal.hessian, beta, q)
-        if not exchanges:
-            effects = descend(marginal, tree, beta, normal_shocks(len(tree.parents), size, rng))[1]
-            return _in_place(beta, included, len(data[3])), effects.reshape(-1, size)
-        exchanges, totals = exchanges - 1, marginal.roots
-        for level in range(len(factors)):
-            scores, totals = level_scores(marginal, tree, level, beta, totals)
-            blocks = marginal.blocks[tree.firsts[level] : tree.firsts[level + 1]]
-            draw_factor(factors[level], blocks, scores, _groups(varying[level]), scale, rng)
-            if level + 1 < len(factors):
-                roots = conditional_roots(blocks, factors[level])
-                shocks = normal_shocks(len(blocks), size, rng)
-                add(totals.ravel(), conditional_effects(roots, scores, shocks).ravel(), 1.0)
+            hessian[k, q] += rng.standard_normal()
+        substitute(hessian, solution, q)
+        totals = np.zeros((size, 1, 1))
+        for depth, level in enumerate(levels):
+            (scores, totals), roots = level_scores(level, beta, totals), level.roots
+            if left:
+                draw_factor(factors[depth], level.blocks, scores, _groups(varying[depth]), scale, rng)
+                if depth + 1 == len(levels):
+                    break
+                roots = conditional_roots(level.blocks, factors[depth])
+            shocks = normal_shocks(size, len(level.cross), rng)
+            add(totals.ravel(), conditional_effects(roots, scores, shocks).ravel(), 1.0)
+    return beta, transpose(totals.reshape(size, -1))

@@ -5,77 +5,105 @@ import math
 import numpy as np
 
 from vbmi_cli.engine.compiled import routine
-from vbmi_cli.engine.matrices import (
-    add,
+from vbmi_cli.engine.matrices import add, factorise_precision, submatrix, whiten
+from vbmi_cli.engine.stacks import (
     add_each_product,
+    each_cholesky,
     each_product,
+    each_sandwich,
+    each_submatrix,
     each_transpose,
-    factorise_precision,
-    submatrix,
-    whiten,
+    each_whitened,
+    repeated,
+    transpose,
 )
 
 # A slice sampler started at the mode has 96% of a normal posterior's variance after three scans.
 _SLICE_SCANS = 3
 _SLICE_TRIES = 40
+_LONGEST_STEP = 0.7  # as a share of Psi. Below 1, it leaves Psi positive definite
 
 
 @routine
 def conditional_roots(blocks: np.ndarray, factor: np.ndarray) -> np.ndarray:
-    """K_c with K_c K_c' = V_c = (N_c + Psi^-1)^-1, as (C, l, l). Psi = F F' may be singular.
+    """K_c with K_c K_c' = V_c = (N_c + Psi^-1)^-1, as (l, l, C). Psi = F F' may be singular.
 
-    K_c = F R^-1, where R'R = I + F'N_c F.
+    K_c = F L_c'^-1.
     """
-    size, roots = len(factor), np.zeros(blocks.shape)
-    if size == 1:
-        for c in range(len(blocks)):
-            roots[c, 0, 0] = factor[0, 0] / math.sqrt(1 + blocks[c, 0, 0] * factor[0, 0] ** 2)
-        return roots
-    halves = each_transpose(np.dot(blocks.reshape(-1, size), factor).reshape(blocks.shape))
-    whitened, ones = np.dot(halves.reshape(-1, size), factor).reshape(blocks.shape), np.ones(size)
-    for c in range(len(blocks)):
-        factorise_precision(whitened[c], ones)
-        add(roots[c].ravel(), factor.ravel(), 1.0)
-        whiten(roots[c], whitened[c], size)
-    return roots
+    return each_whitened(repeated(factor, blocks.shape[2]), _whitened_precisions(blocks, factor))
+
+
+@routine
+def _whitened_precisions(blocks: np.ndarray, factor: np.ndarray) -> np.ndarray:
+    """L_c with L_c L_c' = I + F'N_c F."""
+    lower, units = each_sandwich(blocks, factor), blocks.shape[2]
+    for i in range(len(factor)):
+        for unit in range(units):
+            lower[i, i, unit] += 1
+    if not each_cholesky(lower):
+        raise np.linalg.LinAlgError("the effects' precision is not positive definite")
+    return lower
 
 
 @routine
 def conditional_effects(roots: np.ndarray, scores: np.ndarray, shocks: np.ndarray) -> np.ndarray:
-    """b_c = V_c r_c + K_c z_c, (C, l, 1): the mean given the scores r, or with standard normal z a draw."""
+    """b_c = V_c r_c + K_c z_c, (l, 1, C): the mean given the scores r, or with standard normal z a draw."""
     return each_product(roots, add_each_product(shocks.copy(), each_transpose(roots), scores, 1.0))
 
 
 @routine
-def normal_shocks(units: int, size: int, rng: np.random.Generator) -> np.ndarray:
-    shocks = np.empty(units * size)
+def normal_shocks(size: int, units: int, rng: np.random.Generator) -> np.ndarray:
+    shocks = np.empty(size * units)
     for i in range(len(shocks)):
         shocks[i] = rng.standard_normal()
-    return shocks.reshape(units, size, 1)
+    return shocks.reshape(size, 1, units)
 
 
 @routine
 def update_factor(
-    old: np.ndarray, squares: np.ndarray, uncertainty: np.ndarray, units: int, scale: float, boundary: float
-) -> tuple[np.ndarray, float]:
-    """A step to the REML estimate of one block of Psi = F F'; and the effects' degrees of freedom.
+    old: np.ndarray,
+    squares: np.ndarray,
+    uncertainty: np.ndarray,
+    variances: np.ndarray,
+    scale: float,
+    boundary: float,
+) -> tuple[np.ndarray, float, float]:
+    """A step to the REML estimate of one block of Psi = F F'; the effects' degrees of freedom; and how far
+    from that estimate F was, in rough standard errors.
 
-    In units where Psi = I, the estimate solves A = B, with A = C I - sum Var(b_c) + F'F / scale^2 and
-    B = sum b_c b_c' + boundary I. The step Psi <- A^-1/2 B A^-1/2 (MacKay's) needs far fewer rounds than EM.
-    `squares` is sum b_c b_c' and `uncertainty` is sum Var(b_c).
+    `squares` is sum b_c b_c', `uncertainty` is sum Var(b_c), and `variances` has each V_c. In units where
+    Psi = I, the estimate solves A = B, with A = C I - sum Var(b_c) + F'F / scale^2 and B = sum b_c b_c' +
+    boundary I. MacKay's step is A^-1/2 B A^-1/2 - I. Where the units' reliabilities R_c = I - V_c are low it
+    falls short, by about sum R_c / (1 + sum R_c^2), so it is lengthened by that, as Fisher scoring would.
     """
-    width, df = len(old), 0.0
-    whitening = whiten(np.eye(width), old.T.copy(), width)
+    width, units, df = len(old), variances.shape[2], 0.0
+    whitening = whiten(np.eye(width), transpose(old), width)
     informed, spread = _sandwich(uncertainty, whitening), _sandwich(squares, whitening)
-    pull = np.dot(old.T, old)
+    pull, unexplained = np.dot(old.T, old), each_sandwich(variances, whitening)
+    information, reliability = np.zeros(width), np.zeros(width)
     for i in range(width):
         df += units - informed[i, i]
         spread[i, i] += boundary
         for j in range(width):
             informed[i, j] = units * (i == j) - informed[i, j] + pull[i, j] / scale**2
-    psi = _sandwich(_sandwich(spread, _inverse_root(informed)), old.T.copy())
+            first = second = 0.0
+            for unit in range(units):
+                share = (i == j) - unexplained[i, j, unit]
+                first, second = first + share, second + share**2
+            reliability[i] += first * (i == j)
+            information[i] += second
+    step, distance = _sandwich(spread, _inverse_root(informed)), 0.0
+    add(step.ravel(), np.eye(width).ravel(), -1.0)
+    room = _LONGEST_STEP / math.sqrt(np.dot(step.ravel(), step.ravel()))
+    stretch = [max(min(reliability[i] / (1 + information[i]), room), 1.0) for i in range(width)]
+    for i in range(width):
+        for j in range(width):
+            precision = ((1 + information[i] / 2) * (1 + information[j] / 2)) ** 0.25
+            distance = max(distance, abs(step[i, j]) * precision)
+            step[i, j] = (i == j) + step[i, j] * math.sqrt(stretch[i] * stretch[j])
+    psi = _sandwich(step, transpose(old))
     factorise_precision(psi, np.full(width, 1e-14))
-    return psi.T.copy(), df
+    return transpose(psi), df, distance
 
 
 @routine
@@ -104,22 +132,17 @@ def draw_factor(
 ) -> None:
     """Draw the factor of Psi given beta, in place: each block with its own effects integrated out.
 
-    `blocks` is N_c / sigma^2, `scores` is (t_c - S_c beta) / sigma^2, and `groups` has each block's effects.
+    `blocks` is N_c, `scores` is t_c - S_c beta, sigma is 1, and `groups` has each block's effects.
     """
-    (units, size, _), width = blocks.shape, groups.shape[1]
+    (size, _, units), width, column = blocks.shape, groups.shape[1], np.zeros(1, np.int64)
     effects = np.zeros(scores.shape)
     if len(groups) > 1:
         roots = conditional_roots(blocks, factor)
-        effects = conditional_effects(roots, scores, normal_shocks(units, size, rng))
+        effects = conditional_effects(roots, scores, normal_shocks(size, units, rng))
     remainder = add_each_product(scores.copy(), blocks, effects, -1.0)
-    own_blocks, own_scores = np.empty((units, width, width)), np.empty((units, width))
     for own in groups:
-        for c in range(units):
-            for i in range(width):
-                own_scores[c, i] = remainder[c, own[i], 0]
-                for j in range(width):
-                    own_blocks[c, i, j] = blocks[c, own[i], own[j]]
-                    own_scores[c, i] += own_blocks[c, i, j] * effects[c, own[j], 0]
+        own_blocks, own_scores = each_submatrix(blocks, own, own), each_submatrix(remainder, own, column)
+        add_each_product(own_scores, own_blocks, each_submatrix(effects, own, column), 1.0)
         block = submatrix(factor, own, own)
         _slice_sample(block, own_blocks, own_scores, scale, rng)
         for i in range(width):
@@ -137,7 +160,7 @@ def _slice_sample(
     for i in range(width):
         for j in range(i + 1):
             reach[i] += factor[i, j] ** 2
-        reach[i] = math.sqrt(reach[i]) * (1 + 40 / math.sqrt(len(blocks)))
+        reach[i] = math.sqrt(reach[i]) * (1 + 40 / math.sqrt(blocks.shape[2]))
     density = _log_posterior(factor, blocks, scores, scale)
     for _ in range(_SLICE_SCANS):
         for i in range(width):
@@ -159,33 +182,21 @@ def _slice_sample(
 @routine
 def _log_posterior(factor: np.ndarray, blocks: np.ndarray, scores: np.ndarray, scale: float) -> float:
     """sum_c (u_c' M_c^-1 u_c - ln|M_c|) / 2 - |F|^2 / (2 scale^2), with M_c = I + F'N_c F and u_c = F'r_c."""
-    width = len(factor)
-    root, solved = np.empty((width, width)), np.empty(width)
-    total, determinant = 0.0, 1.0
-    for i in range(width):
-        for j in range(i + 1):
-            total -= (factor[i, j] / scale) ** 2
-    for c in range(len(blocks)):
-        for i in range(width):
-            u = 0.0
-            for a in range(i, width):
-                u += factor[a, i] * scores[c, a]
-            for j in range(i + 1):
-                entry = 1.0 if i == j else 0.0
-                for a in range(i, width):
-                    for b in range(j, width):
-                        entry += factor[a, i] * blocks[c, a, b] * factor[b, j]
-                for k in range(j):
-                    entry -= root[i, k] * root[j, k]
-                if j < i:
-                    root[i, j] = entry / root[j, j]
-                    u -= root[i, j] * solved[j]
-                else:
-                    root[i, i] = math.sqrt(entry)
-                    determinant *= entry
-            solved[i] = u / root[i, i]
-            total += solved[i] ** 2
-            if determinant > 1e200:  # one logarithm serves many clusters
-                total -= math.log(determinant)
-                determinant = 1.0
-    return (total - math.log(determinant)) / 2
+    total, determinant = -np.dot(factor.ravel(), factor.ravel()) / scale**2, 1.0
+    if len(factor) == 1:  # the usual case, in one pass
+        psi = factor[0, 0] ** 2
+        for unit in range(blocks.shape[2]):
+            entry = 1 + psi * blocks[0, 0, unit]
+            total, determinant = total + psi * scores[0, 0, unit] ** 2 / entry, determinant * entry
+            if determinant > 1e200:  # one logarithm serves many units
+                total, determinant = total - math.log(determinant), 1.0
+        return (total - math.log(determinant)) / 2
+    lower = _whitened_precisions(blocks, factor)
+    turned = np.dot(transpose(factor), scores.reshape(len(factor), -1)).reshape(1, len(factor), -1)
+    solved = each_whitened(turned, lower).ravel()
+    for i in range(len(factor)):
+        for unit in range(blocks.shape[2]):
+            determinant *= lower[i, i, unit]
+            if determinant > 1e200:
+                total, determinant = total - 2 * math.log(determinant), 1.0
+    return (total + np.dot(solved, solved)) / 2 - math.log(determinant)

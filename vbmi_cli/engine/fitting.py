@@ -9,7 +9,6 @@ from vbmi_cli.engine import collapsed, factorised
 from vbmi_cli.engine.model import Effort, Fit, Parameters
 from vbmi_cli.engine.posterior import Posterior
 from vbmi_cli.engine.quadratic import Quadratic
-from vbmi_cli.engine.sample import Sample
 
 TOLERANCE = 0.1  # in posterior standard deviations
 
@@ -33,16 +32,16 @@ def without(fit: Fit, data: Quadratic, features: np.ndarray) -> Posterior:
     return inference(fit).fit(data, replace(fit.prior, precision=precision), fit.posterior, TOLERANCE)
 
 
-def draw(sample: Sample, fit: Fit, data: Quadratic, rng: np.random.Generator) -> Parameters:
+def draw(fit: Fit, data: Quadratic, rng: np.random.Generator) -> Parameters:
     """Parameters from the posterior of the last quadratic.
 
     Where the steps stopped short, that quadratic's optimum is not to be trusted but its spread is the best
     there is, so the draw is centred on the estimate instead.
     """
     terms, estimate = fit.terms, fit.estimate
-    drawn = terms.parameters(inference(fit).draw(data, fit.prior, fit.posterior, rng), sample)
+    drawn = terms.parameters(inference(fit).draw(data, fit.prior, fit.posterior, rng), data)
     if not fit.converged:
-        optimum = terms.parameters(fit.posterior.mean, sample)
+        optimum = terms.parameters(fit.posterior.mean, data)
         coefficients = drawn.coefficients + estimate.coefficients - optimum.coefficients
         drawn = Parameters(coefficients, drawn.effects + estimate.effects - optimum.effects, drawn.noise)
     if (root := fit.dispersion_root) is None:

@@ -5,148 +5,139 @@ t'(b + u) - (b + u)'S beta - (b + u)'N (b + u) / 2, besides terms in beta alone.
 integrating b out takes S'V S from the Hessian of beta and S'V t from its linear term. What is left has the
 same form in u, with (I - N V) S, (I - N V) N and (I - N V) t, which the unit above sums over its own.
 
-Here t is a last column of S, the linear term is a last column of the Hessian, and beta ends in -1. The U
-units of all the levels are numbered together, as in `Tree`. Effects and scores are columns, (U, l, 1).
+The residual variance is 1 here. S is the one large array, so it is read where it lies and never copied.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from vbmi_cli.engine.compiled import routine
-from vbmi_cli.engine.effects import conditional_effects, conditional_roots
-from vbmi_cli.engine.matrices import add, add_each_product, each_product, each_transpose, factorise
+from vbmi_cli.engine.effects import conditional_roots
+from vbmi_cli.engine.matrices import add, scaled
 from vbmi_cli.engine.nesting import Tree
+from vbmi_cli.engine.stacks import (
+    add_each_product,
+    add_wide_products,
+    each_product,
+    each_transpose,
+    inherit,
+    pass_up,
+    repeated,
+    transpose,
+)
 
 # A Quadratic's G, S, N, v and t.
 Arrays = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
-
-class Marginal(NamedTuple):
-    """What remains of beta's log-likelihood, and each unit's terms with its inner levels integrated out."""
-
-    hessian: np.ndarray  # (q + 1, q + 1)
-    cross: np.ndarray  # S, (U, l, q + 1)
-    blocks: np.ndarray  # N, (U, l, l)
-    roots: np.ndarray  # K with K K' = V, (U, l, l)
-    loadings: np.ndarray  # K'S, (U, l, q + 1)
+_BLOCK = 384  # rows of K'S that stay in the cache together
+_ENOUGH_UNITS = 512
 
 
-@routine
-def integrate(data: Arrays, terms: np.ndarray, tree: Tree, factors: np.ndarray, noise: float) -> Marginal:
-    """For the model of some `terms`, in that order. `factors` (levels, l, l) are Psi's Cholesky factors."""
-    hessian, cross, blocks = _scaled(data, terms, len(tree.parents), 1 / noise)
-    roots, loadings, width = np.zeros(blocks.shape), np.zeros(cross.shape), len(hessian)
-    for level in range(len(factors) - 1, -1, -1):
-        own = slice(tree.firsts[level], tree.firsts[level + 1])
-        add(roots[own].ravel(), conditional_roots(blocks[own], factors[level]).ravel(), 1.0)
-        add_each_product(loadings[own], each_transpose(roots[own]), cross[own], 1.0)
-        stacked = loadings[own].reshape(-1, width)
-        add(hessian.ravel(), np.dot(stacked.T, stacked).ravel(), -1.0)
-        if level:
-            gain, parents = each_product(blocks[own], roots[own]), tree.parents[own]
-            _pass_up(cross, add_each_product(cross[own].copy(), gain, loadings[own], -1.0), parents)
-            _pass_up(blocks, add_each_product(blocks[own].copy(), gain, each_transpose(gain), -1.0), parents)
-    return Marginal(hessian, cross, blocks, roots, loadings)
+class Level(NamedTuple):
+    """The terms of a level's U units, with the levels inside them integrated out."""
+
+    cross: np.ndarray  # S, (U, l, q)
+    scores: np.ndarray  # t, (l, 1, U)
+    blocks: np.ndarray  # N, (l, l, U)
+    roots: np.ndarray  # K with K K' = V, (l, l, U)
+    variances: np.ndarray  # V, (l, l, U)
+    parents: np.ndarray  # (U,) in the level outside, from 0
 
 
 @routine
-def _scaled(
-    data: Arrays, terms: np.ndarray, units: int, scale: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    gram, own_cross, own_blocks, linear, scores = data
-    (clusters, size), q = scores.shape, len(terms)
-    hessian = np.zeros((q + 1, q + 1))
-    cross, blocks = np.zeros((units, size, q + 1)), np.zeros((units, size, size))
-    for i in range(q):
-        hessian[i, q] = scale * linear[terms[i]]
-        for j in range(q):
-            hessian[i, j] = scale * gram[terms[i], terms[j]]
-    for c in range(clusters):
-        for i in range(size):
-            cross[units - clusters + c, i, q] = scale * scores[c, i]
-            for j in range(q):
-                cross[units - clusters + c, i, j] = scale * own_cross[c, i, terms[j]]
-    add(blocks[units - clusters :].ravel(), own_blocks.ravel(), scale)
-    return hessian, cross, blocks
+def integrate(data: Arrays, tree: Tree, factors: np.ndarray) -> tuple[np.ndarray, list[Level]]:
+    """The Hessian of beta, with its linear term as a last column; and the levels, the outermost first.
 
-
-@routine
-def _pass_up(totals: np.ndarray, parts: np.ndarray, parents: np.ndarray) -> None:
-    for unit in range(len(parts)):
-        for i in range(parts.shape[1]):
-            for j in range(parts.shape[2]):
-                totals[parents[unit], i, j] += parts[unit, i, j]
-
-
-@routine
-def inherit(outer: np.ndarray, tree: Tree, level: int) -> np.ndarray:
-    """What the units of the level outside have, for each unit of this one."""
-    first, start = tree.firsts[level], tree.firsts[level - 1]
-    inner = np.empty((tree.firsts[level + 1] - first, outer.shape[1], outer.shape[2]))
-    for unit in range(len(inner)):
-        for i in range(outer.shape[1]):
-            for j in range(outer.shape[2]):
-                inner[unit, i, j] = outer[tree.parents[first + unit] - start, i, j]
-    return inner
-
-
-@routine
-def level_scores(
-    marginal: Marginal, tree: Tree, level: int, beta: np.ndarray, outer: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """t - S beta - N u for a level's units, and their u, from the summed effects of the level outside."""
-    own = slice(tree.firsts[level], tree.firsts[level + 1])
-    cross = marginal.cross[own]
-    scores = np.zeros((len(cross), cross.shape[1], 1))
-    inherited = inherit(outer, tree, level) if level else scores.copy()
-    add(scores.ravel(), np.dot(cross.reshape(-1, len(beta)), beta), -1.0)
-    return add_each_product(scores, marginal.blocks[own], inherited, -1.0), inherited
-
-
-@routine
-def descend(
-    marginal: Marginal, tree: Tree, beta: np.ndarray, shocks: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each unit's effects given beta, and their sum by cluster: means, or with normal `shocks` a draw."""
-    effects, totals = np.zeros(shocks.shape), shocks
-    for level in range(len(tree.firsts) - 1):
-        own = slice(tree.firsts[level], tree.firsts[level + 1])
-        scores, totals = level_scores(marginal, tree, level, beta, totals)
-        add(effects[own].ravel(), conditional_effects(marginal.roots[own], scores, shocks[own]).ravel(), 1.0)
-        add(totals.ravel(), effects[own].ravel(), 1.0)
-    return effects, totals
-
-
-@routine
-def uncertainties(marginal: Marginal, tree: Tree, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each level's sum of Var(b), (levels, l, l); and a root of each cluster's Var(summed effects | beta).
-
-    `spread` is K'S times a root of Var(beta). With G = V N, a unit's b is V t - V S beta - G u + K z. So if u
-    has the covariance W given beta and the loadings D on it, b has V + G W G' and V S - G D.
+    `factors` (levels, l, l) are Psi's Cholesky factors.
     """
-    depth, size = len(tree.firsts) - 1, spread.shape[1]
-    sums, covariance, total = np.zeros((depth, size, size)), spread, spread
-    for level in range(depth):
-        own = slice(tree.firsts[level], tree.firsts[level + 1])
-        roots = marginal.roots[own]
-        loadings, variance = each_product(roots, spread[own]), each_product(roots, each_transpose(roots))
-        if level:
-            gain, outer = each_product(variance, marginal.blocks[own]), inherit(covariance, tree, level)
-            total, moved = inherit(total, tree, level), each_product(gain, outer)
-            add_each_product(loadings, gain, total, -1.0)
-            add(total.ravel(), loadings.ravel(), 1.0)
-            add_each_product(variance, moved, each_transpose(gain), 1.0)
-            covariance = outer  # (I - G) W (I - G)' + V
-            add(covariance.ravel(), variance.ravel(), 1.0)
-            add(covariance.ravel(), moved.ravel(), -1.0)
-            add(covariance.ravel(), each_transpose(moved).ravel(), -1.0)
-        else:
-            covariance, total = variance, loadings
-        columns = (each_transpose(loadings) if size > 1 else loadings).reshape(-1, size)
-        add(sums[level].ravel(), np.dot(columns.T, columns).ravel(), 1.0)
-        _pass_up(sums, variance, np.full(len(variance), level))
-    nothing = np.zeros(size)
-    for cluster in range(len(covariance)):
-        factorise(covariance[cluster], nothing)
-    return sums, each_transpose(covariance)
+    gram, cross, own_blocks, linear, own_scores = data
+    (units, size, q), levels = cross.shape, []
+    hessian = np.zeros((q + 1, q + 1))
+    for i in range(q):
+        add(hessian[i, :q], gram[i], 1.0)
+        hessian[i, q] = linear[i]
+    blocks = transpose(own_blocks.reshape(units, -1)).reshape(size, size, units)
+    scores = transpose(own_scores).reshape(size, 1, units)
+    for depth in range(len(factors) - 1, -1, -1):
+        parents = tree.parents[tree.firsts[depth] : tree.firsts[depth + 1]]
+        roots = conditional_roots(blocks, factors[depth])
+        level = Level(cross, scores, blocks, roots, each_product(roots, each_transpose(roots)), parents)
+        levels.append(level)
+        _eliminate(hessian, level)
+        if depth:
+            kept = add_each_product(repeated(np.eye(size), len(cross)), blocks, level.variances, -1.0)
+            cross, every = np.zeros((parents[-1] + 1, size, q)), np.arange(len(cross))
+            add_wide_products(cross, parents, kept, every, level.cross, every)
+            scores = pass_up(each_product(kept, scores), parents)
+            blocks = pass_up(each_product(kept, blocks), parents)
+    levels.reverse()
+    return hessian, levels
+
+
+@routine
+def _eliminate(hessian: np.ndarray, level: Level) -> None:
+    """Take [S t]'V [S t] from the Hessian."""
+    (units, size, q), turned = level.cross.shape, each_transpose(level.roots)
+    scores, step = each_product(turned, level.scores), _BLOCK // size + 1
+    for start in range(0, units, step):
+        places, some = np.arange(min(step, units - start)), np.arange(start, min(start + step, units))
+        loadings = np.zeros((len(some), size, q + 1))
+        add_wide_products(loadings, places, turned, some, level.cross, some)
+        for place in range(len(some)):
+            for i in range(size):
+                loadings[place, i, q] = scores[i, 0, start + place]
+        stacked = loadings.reshape(-1, q + 1)
+        add(hessian.ravel(), np.dot(stacked.T, stacked).ravel(), -1.0)
+
+
+@routine
+def level_scores(level: Level, beta: np.ndarray, outer: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """t - S beta - N u for a level's units, and their u, from the summed effects of the level outside."""
+    units, size, q = level.cross.shape
+    scores, inherited = level.scores.copy(), inherit(outer, level.parents)
+    if q:
+        explained = np.dot(level.cross.reshape(-1, q), beta).reshape(units, size)
+        add(scores.ravel(), transpose(explained).ravel(), -1.0)
+    return add_each_product(scores, level.blocks, inherited, -1.0), inherited
+
+
+@routine
+def covariances(level: Level, outer: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Var(b | beta) and Var(b + u | beta) for a level's units, from the latter in the level outside, W.
+
+    With G = V N, b is V t - V S beta - G u + K z. So they are V + G W G' and V + (I - G) W (I - G)'.
+    """
+    gain, total = each_product(level.variances, level.blocks), inherit(outer, level.parents)
+    moved = each_product(gain, total)
+    own = add_each_product(level.variances.copy(), moved, each_transpose(gain), 1.0)
+    add(total.ravel(), own.ravel(), 1.0)
+    add(total.ravel(), moved.ravel(), -1.0)
+    add(total.ravel(), each_transpose(moved).ravel(), -1.0)
+    return own, total
+
+
+@routine
+def loadings(levels: list[Level], depth: int) -> np.ndarray:
+    """D with sum_c D_c Var(beta) D_c' what beta adds to a level's sum of Var(b), as (units, l, q).
+
+    D is V (S - N E), with E the sum of the D of the units above. That sum is worth at most q degrees of
+    freedom, so a level of thousands is represented by evenly spaced units, scaled up.
+    """
+    count, size, q = levels[depth].cross.shape
+    lineage = [np.arange(0, count, max(count // _ENOUGH_UNITS, 1))]
+    for inner in range(depth, 0, -1):
+        lineage.append(np.array([levels[inner].parents[unit] for unit in lineage[-1]]))
+    places = np.arange(len(lineage[0]))
+    total = own = np.zeros((len(places), size, q))
+    for outer in range(depth + 1):
+        level, units = levels[outer], lineage[depth - outer]
+        rest, own = np.zeros(total.shape), np.zeros(total.shape)
+        if outer:
+            add_wide_products(rest, places, level.blocks, units, total, places)
+        for place in range(len(places)):
+            add(rest[place].ravel(), level.cross[units[place]].ravel(), -1.0)
+        add_wide_products(own, places, level.variances, units, rest, places)
+        add(total.ravel(), own.ravel(), -1.0)
+    return scaled(own.ravel(), math.sqrt(count / len(places))).reshape(own.shape)

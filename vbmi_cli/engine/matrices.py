@@ -6,7 +6,7 @@ import numpy as np
 
 from vbmi_cli.engine.compiled import routine
 
-_RIDGE = 1e-10  # relative to the diagonal; it covers rounding when columns are exact duplicates
+RIDGE = 1e-10  # relative to the diagonal; it covers rounding when columns are exact duplicates
 
 
 @routine
@@ -17,32 +17,10 @@ def add(total: np.ndarray, part: np.ndarray, scale: float) -> None:
 
 
 @routine
-def each_transpose(matrices: np.ndarray) -> np.ndarray:
-    units, rows, columns = matrices.shape
-    transposed = np.empty((units, columns, rows))
-    for unit in range(units):
-        for i in range(rows):
-            for j in range(columns):
-                transposed[unit, j, i] = matrices[unit, i, j]
-    return transposed
-
-
-@routine
-def add_each_product(totals: np.ndarray, left: np.ndarray, right: np.ndarray, scale: float) -> np.ndarray:
-    """totals[u] += scale * left[u] right[u], for (U, a, c), (U, a, b) and (U, b, c). Returns `totals`."""
-    for unit in range(len(totals)):
-        for i in range(left.shape[1]):
-            for k in range(left.shape[2]):
-                multiple = scale * left[unit, i, k]
-                if multiple != 0:
-                    for j in range(right.shape[2]):
-                        totals[unit, i, j] += multiple * right[unit, k, j]
-    return totals
-
-
-@routine
-def each_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    return add_each_product(np.zeros((len(left), left.shape[1], right.shape[2])), left, right, 1.0)
+def scaled(vector: np.ndarray, scale: float) -> np.ndarray:
+    product = np.zeros(len(vector))
+    add(product, vector, scale)
+    return product
 
 
 @routine
@@ -63,7 +41,7 @@ def factorise(matrix: np.ndarray, diagonal: np.ndarray) -> bool:
     """
     definite = True
     for k in range(len(diagonal)):
-        matrix[k, k] += _RIDGE * matrix[k, k] + diagonal[k]
+        matrix[k, k] += RIDGE * matrix[k, k] + diagonal[k]
     for k in range(len(diagonal)):
         positive = 0 < matrix[k, k] < math.inf
         scale, definite = 1 / math.sqrt(matrix[k, k]) if positive else 0.0, definite and positive

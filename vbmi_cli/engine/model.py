@@ -55,12 +55,12 @@ class Terms:
             rows, sample.means(self.mean_features, self.mean_levels), self.mean_outputs * len(self.random)
         )
 
-    def parameters(self, draw: Draw, sample: Sample) -> Parameters:
+    def parameters(self, draw: Draw, data: Quadratic) -> Parameters:
         effects, contextual = draw.effects, draw.coefficients[self.row_size :]
-        if len(contextual):
+        if data.means is not None:
             spread = np.zeros((len(contextual), effects.shape[1]))
             spread[np.arange(len(contextual)), self.mean_outputs * len(self.random)] = contextual
-            effects = effects + sample.means(self.mean_features, self.mean_levels) @ spread
+            effects = effects + data.means @ spread
         return Parameters(draw.coefficients[: self.row_size], effects, draw.noise)
 
     def cut_points(self, parameters: Parameters) -> np.ndarray:

@@ -8,10 +8,10 @@ import numpy as np
 
 
 class Tree(NamedTuple):
-    """The units of all the levels, numbered together from the outermost level in."""
+    """The units of all the levels, listed from the outermost level in."""
 
     firsts: np.ndarray  # each level's first unit, then their number
-    parents: np.ndarray  # each unit's in the level outside; -1 in the outermost
+    parents: np.ndarray  # each unit's number within the level outside; 0 in the outermost
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +52,8 @@ class Nesting:
     @cached_property
     def tree(self) -> Tree:
         firsts = np.cumsum([0, *(len(starts) - 1 for starts in self.starts)])
-        parents = [firsts[k] + self.units(k, starts[:-1]) for k, starts in enumerate(self.starts[1:])]
-        return Tree(firsts, np.concatenate([np.full(firsts[1], -1), *parents]))
+        parents = [self.units(k, starts[:-1]) for k, starts in enumerate(self.starts[1:])]
+        return Tree(firsts, np.concatenate([np.zeros(firsts[1], np.int64), *parents]))
 
     def units(self, level: int, rows: np.ndarray) -> np.ndarray:
         return self.starts[level].searchsorted(rows, "right") - 1

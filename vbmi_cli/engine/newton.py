@@ -54,7 +54,7 @@ def refit(likelihood: "Categorical", sample: Sample, fit: Fit, effort: Effort) -
         fixed, random = curvature.times(point.coefficients, point.effects)
         data = fit.terms.complete(Quadratic(curvature, slope.fixed + fixed, slope.random + random), sample)
         posterior = collapsed.fit(data, fit.prior, posterior, TOLERANCE)
-        goal = fit.terms.parameters(posterior.mean, sample)
+        goal = fit.terms.parameters(posterior.mean, data)
 
         information = math.sqrt(_information(fit, curvature).sum())
         length, jump = _distance(curvature, point, goal)

@@ -6,6 +6,8 @@ import numpy as np
 
 from vbmi_cli.engine.compiled import kernel
 
+_BLOCK = 32  # clusters that stay in the cache together
+
 
 @dataclass(frozen=True)
 class Curvature:
@@ -39,6 +41,7 @@ class Quadratic:
     cluster_linear: np.ndarray  # t_c, (C, l)
     squares: float | None = None  # y'y, for a linear model only
     count: int = 0  # its rows
+    means: np.ndarray | None = None  # the values of its cluster terms, (C, k)
 
     @property
     def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -79,32 +82,43 @@ def with_cluster_terms(rows: Quadratic, table: np.ndarray, intercepts: np.ndarra
     """
     if not len(intercepts):
         return rows
-    gram, cross, linear = _extended(rows.arrays, table, intercepts)
-    return Quadratic(
-        Curvature(gram, cross, rows.curvature.blocks), linear, rows.cluster_linear, rows.squares, rows.count
-    )
+    (clusters, size, q), k = rows.curvature.cross.shape, len(intercepts)
+    cross = np.empty((clusters, size, q + k))  # NumPy asks for huge pages, which are far quicker to touch
+    gram, linear = _extended(rows.arrays, table, intercepts, cross)
+    curvature = Curvature(gram, cross, rows.curvature.blocks)
+    return Quadratic(curvature, linear, rows.cluster_linear, rows.squares, rows.count, table)
 
 
 @kernel
 def _extended(
-    rows: tuple[np.ndarray, ...], table: np.ndarray, intercepts: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    rows: tuple[np.ndarray, ...], table: np.ndarray, intercepts: np.ndarray, cross: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     old_gram, old_cross, blocks, old_linear, scores = rows
     (clusters, size, q), k = old_cross.shape, len(intercepts)
-    gram, cross, linear = np.zeros((q + k, q + k)), np.empty((clusters, size, q + k)), np.zeros(q + k)
-    for c in range(clusters):
-        for i in range(size):
-            for j in range(q):
-                cross[c, i, j] = old_cross[c, i, j]
-            for j in range(k):
-                cross[c, i, q + j] = blocks[c, i, intercepts[j]] * table[c, j]
+    gram, linear = np.zeros((q + k, q + k)), np.zeros(q + k)
+    for start in range(0, clusters, _BLOCK):
+        stop = min(start + _BLOCK, clusters)
+        for c in range(start, stop):
+            for i in range(size):
+                for j in range(q):
+                    cross[c, i, j] = old_cross[c, i, j]
+                for j in range(k):
+                    cross[c, i, q + j] = blocks[c, i, np.uint64(intercepts[j])] * table[c, j]
         for j in range(k):
-            mean, sums, total = table[c, j], cross[c, intercepts[j]], gram[q + j]
-            linear[q + j] += mean * scores[c, intercepts[j]]
-            for i in range(q + k):
-                total[i] += mean * sums[i]
+            own = np.uint64(intercepts[j])
+            for c in range(start, stop):
+                linear[q + j] += table[c, j] * scores[c, own]
+            for c in range(start, stop - 3, 4):
+                w, x, y, z = table[c, j], table[c + 1, j], table[c + 2, j], table[c + 3, j]
+                for i in range(q + k):
+                    gram[q + j, i] += (
+                        w * cross[c, own, i] + x * cross[c + 1, own, i] + y * cross[c + 2, own, i]
+                    ) + z * cross[c + 3, own, i]
+            for c in range(stop - (stop - start) % 4, stop):
+                for i in range(q + k):
+                    gram[q + j, i] += table[c, j] * cross[c, own, i]
     for i in range(q):
         linear[i] = old_linear[i]
         for j in range(q + k):
             gram[i, j] = old_gram[i, j] if j < q else gram[j, i]
-    return gram, cross, linear
+    return gram, linear

@@ -27,7 +27,7 @@ class Linear(Likelihood):
             rows = _part(sample, fit, sample.fit_rows, _weights(sample, fit, gamma, sample.fit_rows))
         data = terms.complete(rows, sample)
         posterior = fitting.inference(fit).fit(data, fit.prior, fit.posterior, fitting.TOLERANCE)
-        estimate = replace(terms.parameters(posterior.mean, sample), dispersion=gamma)
+        estimate = replace(terms.parameters(posterior.mean, data), dispersion=gamma)
         fit = replace(
             fit, posterior=posterior, estimate=estimate, dispersion_root=root, converged=posterior.converged
         )
