@@ -157,6 +157,20 @@ def test_the_variances_of_three_levels_are_reml(nested):
     np.testing.assert_allclose([*posterior.factors.ravel(), posterior.mean.noise], best.x, rtol=0.01)
 
 
+def test_thousands_of_small_units_get_the_analysis_of_variance_in_few_rounds(
+    rng, make_sample, linear_model, monkeypatch
+):
+    """With units of one size, REML is the analysis of variance."""
+    y = (0.5 * rng.normal(size=(4000, 1)) + rng.normal(size=(4000, 2))).astype(np.float32)
+    sample = make_sample([y.ravel()], np.repeat(np.arange(4000), 2), y.ravel())
+    data, prior = linear_model(sample, [1e-9], 1, effect_scale=1e6, boundary=0.0)
+    monkeypatch.setattr(collapsed, "_MAX_ROUNDS", 16)
+    posterior, within = collapsed.fit(data, prior, Posterior.start(prior), 0.01), y.var(axis=1, ddof=1).mean()
+    expected = y.mean(axis=1).var(ddof=1) - within / 2, within
+    assert posterior.converged
+    np.testing.assert_allclose([posterior.factors.item() ** 2, posterior.mean.noise], expected, rtol=0.004)
+
+
 @pytest.mark.parametrize("width", [1, 2])
 def test_draws_with_known_variances_have_the_whole_models_covariance(nested, rng, width):
     dense, data, prior, posterior = nested(width)

@@ -88,6 +88,14 @@ def test_a_cluster_level_variable_is_drawn_once_from_the_cluster_means(sites, im
     assert np.corrcoef(drawn.mean(axis=0), trait[frame.trait.isna()])[0, 1] > 0.7
 
 
+def test_a_trait_of_few_clusters_holds_the_means_that_differ_between_them(sites, impute):
+    s = sites(60, 15)
+    noise = {f"x{k}": s.noise() for k in range(20)}
+    frame = s.frame(**noise, y=s.effect(0.5) + s.noise(), trait=np.where(s.site % 8, s.effect(), np.nan))
+    inclusion = impute(frame, m=2).selection.loc["trait"].inclusion_probability
+    assert list(inclusion.index[inclusion == 1]) == ["cluster_mean(y)"]
+
+
 def test_a_few_real_predictors_are_found_among_more_columns_than_rows(sites, plan_for, impute):
     s = sites(10, 20)
     frame = s.frame(**{f"x{k}": s.noise() for k in range(600)})

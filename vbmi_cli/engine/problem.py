@@ -141,7 +141,8 @@ class Target:
     classes: np.ndarray = field(default_factory=no_indices)  # a category's observed levels, ascending
     level: int | None = None  # for a variable with one value per unit, the units' level
     rows: np.ndarray | None = None  # (n,) bool: the fit reads only these
-    counted: np.ndarray = field(default_factory=no_indices)  # gaps whose draws join the fit
+    informed: np.ndarray = field(default_factory=no_indices)  # gaps whose row says something of their value
+    counted: np.ndarray = field(default_factory=no_indices)  # gaps whose draws join the fit; those at least
     share: float = 0.0  # of the variable's cells that this model helps to impute
     stages: np.ndarray | None = None  # (g,): cells that read one another are drawn in this order
     delta: float = 0.0

@@ -9,7 +9,8 @@ from vbmi_cli.engine.problem import Total
 from vbmi_cli.engine.roots import nearest_root
 from vbmi_cli.engine.trial import Trial
 
-_PASSES = 16
+_PASSES, _MOST_PASSES = 16, 128
+_PROGRESS = 0.2  # the share of the rows that so many passes must settle to earn as many again
 _SCALES = np.concatenate([[0], 2.0 ** np.arange(-8, 9)])
 _OFFSETS = np.sinh(np.linspace(-12, 12, 49)) / 100  # standard deviations
 
@@ -19,7 +20,8 @@ def reconcile(
 ) -> None:
     """`draw(variable, cells)` draws from the variable's models, which know nothing of the total.
 
-    1. Draw the free sources several times over, and keep the set whose derived value is nearest.
+    1. Draw the free sources several times over, and keep the set whose derived value is nearest. While
+       sets hit it exactly, as small counts do, go on: an exact hit needs no correction.
     2. Stretch the numbers among them by one factor to close the gap, which keeps their ratios and zeros.
     3. Move one source at a time to take up what rounding and bounds have left.
     """
@@ -28,7 +30,12 @@ def reconcile(
     best = {index: data.drawn[index][cells[index]] for index in total.free}
     several = sum(total.free.values(), np.zeros(len(total.rows))) > 1
     least, unsettled = np.full(len(total.rows), np.inf), np.ones(len(total.rows), bool)
-    for attempt in range(_PASSES):
+    waiting = several.sum()
+    for attempt in range(_MOST_PASSES):
+        if attempt and not attempt % _PASSES:
+            if unsettled.sum() > (1 - _PROGRESS) * waiting:
+                break
+            waiting = unsettled.sum()
         for index, free in total.free.items():
             draw(index, cells[index][free & unsettled])
         distance = misfit.size({})

@@ -133,7 +133,7 @@ class Restricted:
         The fitted rows keep the rules too, so the model's mean allows for them already, and truncation would
         count them twice. It is right only where a rule tells of this row what the model does not know.
         """
-        return not (self.variable.categorical or len(self.target.counted) or self.target.follow_ups)
+        return not (self.variable.categorical or len(self.target.informed) or self.target.follow_ups)
 
     @cached_property
     def _tilts(self) -> list[np.ndarray]:

@@ -37,8 +37,12 @@ class Congeniality:
             self._add_analyses()
         for index in catalogue.modelled if self.spec.engine.searches_terms and follow_analyses else ():
             if (outcome := dependent(catalogue, index)) is not None:
-                self.of[outcome].forced.add(index)
-                self._link(outcome, {index})
+                self.add_outcome(index, outcome)
+
+    def add_outcome(self, index: int, outcome: int) -> None:
+        """Let the outcome's model, which holds this variable, take part in its draws."""
+        self.of[outcome].forced.add(index)
+        self._link(outcome, {index})
 
     def warnings(self) -> list[Notice]:
         return notice_of(

@@ -35,7 +35,7 @@ class Distrust:
             if target is None or target.delta:
                 continue
             # A gap that its row tells something of has reason to differ.
-            judged = np.isin(planned.file_order, np.setdiff1d(target.cells, target.counted))
+            judged = np.isin(planned.file_order, np.setdiff1d(target.cells, target.informed))
             rows = variable.gaps[planned.file_order[judged]]
             if len(plan.problem.nesting.drawn_units(target.level, rows)[0]) >= _MIN_CELLS:
                 self.bins[planned.name] = judged, *_bins(variable, target.rows)

@@ -108,9 +108,11 @@ def warm_up(
     describer, targets = Describer(plan, start), plan.problem.targets
     names = {variable.index: variable.name for variable in plan.variables}
     terms: dict[int, dict[tuple[str, str], Term]] = defaultdict(dict)
+    users = {outcome: target.variable for target in targets for outcome in target.outcomes}
     for position, target in enumerate(targets):
-        for term in describer.terms(position):
-            terms[target.variable].setdefault(term[:2], term)
+        for kind, text, z in describer.terms(position):
+            text = f"{names[target.variable]} ~ {text}" if position in users else text
+            terms[users.get(position, target.variable)].setdefault((kind, text), (kind, text, z))
     main = main_targets(targets)
     blamed = culprits(start, {target.variable: position for position, target in main.items()})
     models = {

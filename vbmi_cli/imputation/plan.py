@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vbmi_cli.engine.problem import Options, Problem, Target
+from vbmi_cli.imputation.associations import Associations
 from vbmi_cli.imputation.catalogue import Catalogue, Entry
 from vbmi_cli.imputation.congeniality import Congeniality
 from vbmi_cli.imputation.crosstabs import cross_tabulate
@@ -15,6 +16,7 @@ from vbmi_cli.imputation.edits.derived import add_derived_rules
 from vbmi_cli.imputation.edits.follow_ups import add_gate_rules
 from vbmi_cli.imputation.edits.learned import EmptyCells, add_orderings
 from vbmi_cli.imputation.loops import conditional_ties
+from vbmi_cli.imputation.outcomes import find_outcomes
 from vbmi_cli.imputation.predictors import Predictors
 from vbmi_cli.imputation.targets import Targets
 from vbmi_cli.messages import Notice, notice_of
@@ -92,8 +94,8 @@ def make_plan(survey: Survey) -> Plan:
         dependence.read(tables)
         if survey.spec.engine.learns_combinations:
             empty_cells.read(tables)
-    for pair in () if published else conditional_ties(catalogue):
-        dependence.tie(*pair)
+    if not published:
+        _look_ahead(Associations(catalogue), dependence, congeniality)
     predictors = Predictors(catalogue, congeniality, dependence, published)
     models = Targets(predictors, book, gates)
     coded = empty_cells.add_rules(book, models.order)
@@ -126,6 +128,25 @@ def make_plan(survey: Survey) -> Plan:
         catalogue.order,
         tuple(dict.fromkeys(warnings)),
     )
+
+
+def _look_ahead(table: Associations, dependence: Dependence, congeniality: Congeniality) -> None:
+    """Find the variables that are to be drawn in sequence, or together with an outcome's model.
+
+    Those that are missing with their like are drawn from one another, and a panel's from their own lags.
+    """
+    catalogue = table.catalogue
+    for pair in conditional_ties(table):
+        dependence.tie(*pair)
+    if catalogue.survey.spec.engine.searches_terms and catalogue.time is None:
+        alone = {
+            index
+            for index in table.members
+            if catalogue[index].level is None
+            and not (dependence.partners[index] or dependence.alike[index] or congeniality.of[index].outcomes)
+        }
+        for index, outcome in find_outcomes(table, alone):
+            congeniality.add_outcome(index, outcome)
 
 
 def main_targets(targets: tuple[Target, ...]) -> dict[int, Target]:

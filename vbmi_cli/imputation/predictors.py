@@ -7,6 +7,7 @@ import numpy as np
 
 from vbmi_cli.engine.basis import LIMIT, Given
 from vbmi_cli.engine.problem import INTERCEPT, Target, no_indices
+from vbmi_cli.imputation.associations import between_score
 from vbmi_cli.imputation.batteries import Batteries
 from vbmi_cli.imputation.catalogue import Catalogue
 from vbmi_cli.imputation.congeniality import Congeniality
@@ -22,6 +23,7 @@ _MAX_UNASKED_FOR = 24  # forced terms of one kind that the spec did not name
 _BALANCED_GAPS = 0.1  # a column with a larger share of gaps stays out of the balancing scores,
 _EXCESS_GAPS = 0.05  # and so does one with so much more in the rows to be filled
 _WEIGHTED_SHARE = 0.05  # of gaps, from which the score is balanced under the survey's weights too
+_CLUSTERED = 3.0  # a z score
 _ROW = 99  # as a level, inside all the others
 
 
@@ -36,6 +38,7 @@ class Predictors:
         self.features = features = Features(catalogue, shapes=not published)
         self.panel = None if published or catalogue.time is None else Panel(features, catalogue.time)
         self.warnings: list[Notice] = []
+        self._between: dict[int, list[int]] = {}
         design = catalogue.survey.spec.survey
         self.weight = (
             catalogue.index.get(design.weight) if design and design.weight and not published else None
@@ -83,6 +86,7 @@ class Predictors:
                 [f for f in forced if self.level_of(f) == target.level],
                 self.candidates[peers].tolist(),
                 forced,
+                [f for f in self._clustered(target.level) if f in offered],
             ]
             kept = _while_few(groups[::2] if self.published else groups, size).tolist()
             offered, forced = np.union1d(offered, _indices(forced)), kept
@@ -145,6 +149,23 @@ class Predictors:
         allowed = ~np.isin(self.owners, list(barred))
         allowed &= ~(self.is_absence & np.isin(self.owners, list(follow_ups)))
         return barred, allowed
+
+    def _clustered(self, level: int) -> list[int]:
+        """The features from beneath a level whose means clearly differ between its units.
+
+        Only these can be related to a trait of the units, and few units give selection too little to go by.
+        """
+        if level not in self._between:
+            features, nesting = self.features, self.catalogue.nesting
+            beneath = np.unique(self.owners[self.levels > level]).tolist()
+            self._between[level] = [
+                feature
+                for index in beneath
+                for feature in features.essence(index)
+                for values in [self.catalogue[index].variable.values]
+                if between_score(features.basis(feature)(values), nesting.starts[level][:-1]) > _CLUSTERED
+            ]
+        return self._between[level]
 
     def _slopes(self, target: Target, barred: set[int], units: list[int], rows: int) -> list[list[int]]:
         """For each level, the features with a random slope."""

@@ -133,9 +133,11 @@ class Targets:
             else no_indices()
         )
         categorical = "cumulative" if variable.ordered or len(classes) == 2 else "multinomial"
-        counted = entry.cells[self.informed[index][entry.cells]] if index in self.informed else no_indices()
-        if part.rows is not None and variable.categorical:  # its draws may be of levels that these rows lack
-            counted = counted if len(classes) == len(variable.distinct) else no_indices()
+        informed = entry.cells[self.informed[index][entry.cells]] if index in self.informed else no_indices()
+        # The gaps may be selected by an outcome, so a model that leaves it out has to count them all.
+        counted = entry.cells if len(part.cells) and self._outcomes(index) else informed
+        if part.rows is not None and variable.categorical and len(classes) < len(variable.distinct):
+            informed = counted = no_indices()  # its draws may be of levels that these rows lack
         two_part = bool(len(part.cells)) and self._is_two_part(index, part)
         gaps, gates = variable.gaps, self._gates(index) if entry.level is None else []
         return Target(
@@ -143,10 +145,11 @@ class Targets:
             method,
             LIKELIHOODS[categorical if method == "logistic" else "linear"],
             part.cells,
-            self._response(index, method, counted, two_part),
+            self._response(index, method, informed, two_part),
             classes=classes,
             level=entry.level,
             rows=part.rows,
+            informed=informed,
             counted=counted,
             share=len(part.cells) / (len(part.cells) + int(fitted.sum())),
             stages=part.stages,

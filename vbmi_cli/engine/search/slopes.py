@@ -14,11 +14,7 @@ _MATERIAL = 0.04
 
 
 def find_slope(clues: Clues) -> list[Found]:
-    """The most evident slope, at the innermost level that has one.
-
-    With x centred in each unit, u = sum r x has the variance v = sum w x^2 if the slopes are equal. The ratio
-    sum u^2 / sum v is then a scaled chi-square, which Wilson and Hilferty's cube root makes normal.
-    """
+    """The most evident slope, at the innermost level that has one."""
     target, sample, terms = clues.target, clues.sample, clues.fit.terms
     width = len(terms.random) + 1
     if target.share < _MATERIAL or width > _MAX_SLOPES + 1 or width * target.outputs > _MAX_EFFECTS:
@@ -35,19 +31,23 @@ def find_slope(clues: Clues) -> list[Found]:
             continue
         z = np.zeros(len(features))
         for output in clues.outputs:
-            ratio, df = _dispersion(block, clues.all_residuals[output][rows], weights[output], firsts)
+            ratio, scores = slope_scores(block, clues.all_residuals[output][rows], weights[output], firsts)
             material = target.share * (ratio - 1) > _MATERIAL * ratio
-            z = np.maximum(z, material * (np.cbrt(ratio) - 1 + 2 / (9 * df)) / np.sqrt(2 / (9 * df)))
+            z = np.maximum(z, material * scores)
         z[np.isin(features, target.random[level])] = 0
         if z.max() > threshold:
             return [Found("random_slope", int(features[z.argmax()]), float(z.max()), level)]
     return []
 
 
-def _dispersion(
+def slope_scores(
     block: np.ndarray, residuals: np.ndarray, weights: np.ndarray, firsts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each feature's ratio, and its degrees of freedom. `firsts` has each unit's first row."""
+    """Each feature's ratio of variances, and its z score. `firsts` has each unit's first row.
+
+    With x centred in each unit, u = sum r x has the variance v = sum w x^2 if the slopes are equal. The ratio
+    sum u^2 / sum v is then a scaled chi-square, which Wilson and Hilferty's cube root makes normal.
+    """
     means = np.add.reduceat(block * weights, firsts, axis=1) / (np.add.reduceat(weights, firsts) + 1e-20)
     x = block - np.repeat(means, np.diff(firsts, append=len(weights)), axis=1)
     u = np.add.reduceat(x * residuals, firsts, axis=1, dtype=np.float64)
@@ -55,4 +55,6 @@ def _dispersion(
     total, own = v.sum(axis=1) + 1e-6 * weights.sum(), np.square(x * residuals, dtype=np.float64)
     u -= v * (u.sum(axis=1) / total)[:, None]
     df = 2 * total**2 / (2 * np.square(v).sum(axis=1) + np.square(own).sum(axis=1) + 1e-30)
-    return np.square(u).sum(axis=1) / np.maximum(total, own.sum(axis=1)), np.clip(df, 1, len(firsts))
+    ratio = np.square(u).sum(axis=1) / np.maximum(total, own.sum(axis=1))
+    variance = 2 / (9 * np.clip(df, 1, len(firsts)))
+    return ratio, (np.cbrt(ratio) - 1 + variance) / np.sqrt(variance)
