@@ -21,6 +21,7 @@ _MANY_GAPS = 0.1  # of the rows
 _NEIGHBOURS = 8
 _MIN_ROWS = 200
 _EVIDENT = 4.0  # a z score that the outcome's own search will seldom miss
+_STRONG = 0.1  # a partial correlation. Either way round can hold a weaker term, to first order
 _DECISIVE = 6.0  # a difference in deviance: a likelihood ratio of 20
 # What the wrong way round leaves, as a z score times the share of gaps. The bias is about a third of it.
 _MATERIAL = 0.6
@@ -74,7 +75,7 @@ class _Pair:
         excesses = [
             forward - backward
             for forward, backward in (*self._products(residuals), *self._slopes(residuals))
-            if forward > _EVIDENT**2 and forward - backward > _DECISIVE
+            if forward > max(_EVIDENT**2, _STRONG**2 * len(self.rows)) and forward - backward > _DECISIVE
         ]
         return max(excesses, default=0.0) * self.table.catalogue.survey.rows / len(self.table.rows)
 
