@@ -11,9 +11,10 @@ from scipy.optimize import minimize
 from vbmi_cli.engine import collapsed
 from vbmi_cli.engine.basis import Built
 from vbmi_cli.engine.encoding import Recipes, build, store
+from vbmi_cli.engine.nesting import Nesting
 from vbmi_cli.engine.passes import add_cluster_sums, gather
-from vbmi_cli.engine.posterior import Posterior
-from vbmi_cli.engine.quadratic import with_cluster_terms
+from vbmi_cli.engine.posterior import LOGIT_SLAB, Posterior, Prior
+from vbmi_cli.engine.quadratic import Curvature, Quadratic, with_cluster_terms
 
 
 @pytest.fixture
@@ -169,6 +170,19 @@ def test_thousands_of_small_units_get_the_analysis_of_variance_in_few_rounds(
     expected = y.mean(axis=1).var(ddof=1) - within / 2, within
     assert posterior.converged
     np.testing.assert_allclose([posterior.factors.item() ** 2, posterior.mean.noise], expected, rtol=0.004)
+
+
+@pytest.mark.parametrize("units", [80, 3000])
+def test_a_few_outlying_units_among_uninformative_ones_do_not_stop_the_fit_converging(rng, units):
+    """As with a rare answer that is common in a few places."""
+    information, scores = np.full(units, 0.05), rng.normal(0, 0.2, units)
+    information[:3], scores[:3] = 4.0, [30.0, -25.0, 20.0]
+    blocks = information.reshape(-1, 1, 1)
+    curvature = Curvature(information.sum().reshape(1, 1), blocks, blocks)
+    data = Quadratic(curvature, scores.sum(keepdims=True), scores[:, None])
+    tree = Nesting((np.arange(units + 1),)).tree
+    prior = Prior(LOGIT_SLAB, np.full(1, 0.01), tree, np.ones((1, 1, 1), bool), 1.5)
+    assert collapsed.fit(data, prior, Posterior.start(prior), 0.1).converged
 
 
 @pytest.mark.parametrize("width", [1, 2])

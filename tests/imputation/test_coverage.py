@@ -34,5 +34,5 @@ def test_intervals_cover(coverage):
 
 
 def test_they_would_not_with_the_posterior_mean_in_place_of_a_draw(coverage, monkeypatch):
-    monkeypatch.setattr(fitting, "draw", lambda sample, fit, data, rng: fit.estimate)
+    monkeypatch.setattr(fitting, "draw", lambda fit, data, rng: fit.estimate)
     assert coverage() < LEAST

@@ -90,7 +90,7 @@ def test_waves_may_be_unsorted_or_absent(panel, impute):
 
 
 def test_a_relation_that_differs_with_the_weight_is_kept(sites, impute):
-    s = sites(40, 100)
+    s = sites(40, 400)
     x, extra = s.noise(), s.event(0.5)
     weight, y = np.where(extra, 1, 9) * np.exp(s.noise(0.1)), np.where(extra, 0, 1.2) * x + s.noise()
     frame = s.frame(x=x, weight=weight, y=s.hide(y, x - 0.5))

@@ -54,12 +54,15 @@ def test_only_the_true_outcomes_model_joins_the_draws(sites, plan_for, term, inc
     assert not conditioned(plan_for(frame, engine={"terms": "declared"}))
 
 
-@pytest.mark.parametrize("cause", ["predictor", "other", "cluster"])
+@pytest.mark.parametrize("cause", ["predictor", "group", "other", "cluster", "random slope"])
 def test_unequal_variances_are_not_taken_for_a_term_the_other_way_round(sites, plan_for, cause):
     s = sites(50, 80)
-    x, w = s.noise(), s.noise()
-    log_deviation = 0.5 * {"predictor": x, "other": w, "cluster": s.effect()}[cause]
-    assert not conditioned(plan_for(s.frame(x=x, w=w, y=s.hide(x + np.exp(log_deviation) * s.noise()))))
+    x, w, group, slope = s.noise(), s.noise(), s.event(0), s.effect()
+    causes = {"predictor": x, "group": 2 * group, "other": w, "cluster": s.effect()}
+    errors = np.exp(0.5 * causes[cause]) * s.noise() if cause in causes else (1 + slope) * w + s.noise()
+    assert not conditioned(
+        plan_for(s.frame(x=x, w=w, group=group, y=s.hide(x + errors)), {"group": "binary"})
+    )
 
 
 def test_the_floor_of_a_scale_is_not_taken_for_a_curve(sites, plan_for):

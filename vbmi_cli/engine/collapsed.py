@@ -22,6 +22,7 @@ from vbmi_cli.engine.spike_slab import Selection, SlabPrior, State, select
 from vbmi_cli.engine.stacks import each_cholesky, each_product, each_submatrix, transpose
 
 _MAX_ROUNDS = 200
+_REACH = 0.7  # of a lengthened step for Psi; halved after a round that gains nothing
 _MIN_NOISE = 1e-6  # of the response's variance; an exact fit would leave no precision to factor
 _MIN_NOISE_DF = 3.0
 _FEW_CLUSTERS = 40
@@ -32,9 +33,10 @@ def fit(data: Quadratic, prior: Prior, start: Posterior, tolerance: float) -> Po
     """Alternate selection and variance components until neither moves by `tolerance` standard errors."""
     state, factors, noise, noise_df = start.selection.state(), start.factors.copy(), start.mean.noise, np.inf
     problem = data.arrays, prior.precision, prior.selecting, prior.tree, prior.varying
+    reach, last = _REACH, math.inf
     for _ in range(_MAX_ROUNDS):
         coefficients, effects, roots, fixed_df, effects_df, moved = _round(
-            *problem, prior.effect_scale, prior.boundary, state, factors, noise, tolerance
+            *problem, prior.effect_scale, prior.boundary, state, factors, noise, tolerance, reach
         )
         if data.squares is not None:
             before, squares = noise, data.residual_squares(coefficients, effects)
@@ -42,6 +44,7 @@ def fit(data: Quadratic, prior: Prior, start: Posterior, tolerance: float) -> Po
             moved = max(moved, abs(noise / before - 1) * math.sqrt(noise_df / 2))
         if moved < tolerance:
             break
+        reach, last = reach / 2 if moved > last else reach, moved
     mean = Draw(coefficients, effects, noise)
     return Posterior(Selection.from_state(state), mean, roots, factors, fixed_df, noise_df, moved < tolerance)
 
@@ -66,6 +69,7 @@ def _round(
     factors: np.ndarray,
     noise: float,
     tolerance: float,
+    reach: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float, float, float]:
     """Update `state` and `factors` in place.
 
@@ -95,7 +99,7 @@ def _round(
             )
             moments = submatrix(squares, group, group), submatrix(uncertainty, group, group)
             given = scaled(given.ravel(), noise).reshape(given.shape)
-            new, df, distance = update_factor(old, moments[0], moments[1], given, scale, boundary)
+            new, df, distance = update_factor(old, moments[0], moments[1], given, scale, boundary, reach)
             moved, effects_df = max(moved, distance), effects_df + df
             for i in range(len(group)):
                 for j in range(len(group)):

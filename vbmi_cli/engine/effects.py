@@ -21,7 +21,7 @@ from vbmi_cli.engine.stacks import (
 # A slice sampler started at the mode has 96% of a normal posterior's variance after three scans.
 _SLICE_SCANS = 3
 _SLICE_TRIES = 40
-_LONGEST_STEP = 0.7  # as a share of Psi. Below 1, it leaves Psi positive definite
+_DOUBT = 20.0  # with less information than this, a few odd units can make a lengthened step overshoot
 
 
 @routine
@@ -67,6 +67,7 @@ def update_factor(
     variances: np.ndarray,
     scale: float,
     boundary: float,
+    reach: float,
 ) -> tuple[np.ndarray, float, float]:
     """A step to the REML estimate of one block of Psi = F F'; the effects' degrees of freedom; and how far
     from that estimate F was, in rough standard errors.
@@ -74,7 +75,8 @@ def update_factor(
     `squares` is sum b_c b_c', `uncertainty` is sum Var(b_c), and `variances` has each V_c. In units where
     Psi = I, the estimate solves A = B, with A = C I - sum Var(b_c) + F'F / scale^2 and B = sum b_c b_c' +
     boundary I. MacKay's step is A^-1/2 B A^-1/2 - I. Where the units' reliabilities R_c = I - V_c are low it
-    falls short, by about sum R_c / (1 + sum R_c^2), so it is lengthened by that, as Fisher scoring would.
+    falls short, by about sum R_c / sum R_c^2, so it is lengthened by that, as Fisher scoring would, but to a
+    norm of `reach` at most. Below 1, that leaves Psi positive definite.
     """
     width, units, df = len(old), variances.shape[2], 0.0
     whitening = whiten(np.eye(width), transpose(old), width)
@@ -94,8 +96,8 @@ def update_factor(
             information[i] += second
     step, distance = _sandwich(spread, _inverse_root(informed)), 0.0
     add(step.ravel(), np.eye(width).ravel(), -1.0)
-    room = _LONGEST_STEP / math.sqrt(np.dot(step.ravel(), step.ravel()))
-    stretch = [max(min(reliability[i] / (1 + information[i]), room), 1.0) for i in range(width)]
+    room = reach / math.sqrt(np.dot(step.ravel(), step.ravel()))
+    stretch = [max(min(reliability[i] / (_DOUBT + information[i]), room), 1.0) for i in range(width)]
     for i in range(width):
         for j in range(width):
             precision = ((1 + information[i] / 2) * (1 + information[j] / 2)) ** 0.25

@@ -2,7 +2,8 @@
 
 If y = x w + e, no regression of x on y and w is right, so y's own model has to take part in the draws of x.
 Such a tie shows in the regressions both ways round, but the right one gains more from the term. Unequal
-variances of x would pass for such a term in y's regression, so x's is allowed those too.
+variances of x would pass for such a term in y's regression, so x's is allowed those too, and
+the heavy tails that they leave when their cause is unknown.
 """
 
 import math
@@ -10,7 +11,7 @@ from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
-from scipy.special import expit, ndtri
+from scipy.special import expit, gammaln, ndtri
 
 from vbmi_cli.engine.basis import LIMIT
 from vbmi_cli.engine.dispersion import fit_dispersion
@@ -27,6 +28,9 @@ _DECISIVE = 6.0  # a difference in deviance: a likelihood ratio of 20
 _MATERIAL = 0.6
 _FEW_VALUES = 7
 _NEWTON_STEPS = 6
+
+# In deviance: from a term in y's model, from its counterpart in x's, and from like variances in x's.
+Gains = tuple[float, float, float]
 
 
 def find_outcomes(table: Associations, eligible: set[int]) -> Iterator[tuple[int, int]]:
@@ -72,28 +76,33 @@ class _Pair:
         if len(self.rows) < _MIN_ROWS or not (np.ptp(self.x) and np.ptp(self.y)):
             return 0.0
         residuals = _residuals(self.y, np.vstack([self.controls, self.x]))
-        excesses = [
-            forward - backward
-            for forward, backward in (*self._products(residuals), *self._slopes(residuals))
-            if forward > max(_EVIDENT**2, _STRONG**2 * len(self.rows)) and forward - backward > _DECISIVE
-        ]
-        return max(excesses, default=0.0) * self.table.catalogue.survey.rows / len(self.table.rows)
+        least = max(_EVIDENT**2, _STRONG**2 * len(self.rows))
+        excess = max(
+            (
+                forward - backward - max(variances, self._tail_gain)
+                for forward, backward, variances in (*self._products(residuals), *self._slopes(residuals))
+                if forward > least
+            ),
+            default=0.0,
+        )
+        return (excess > _DECISIVE) * excess * self.table.catalogue.survey.rows / len(self.table.rows)
 
-    def _products(self, residuals: np.ndarray) -> Iterator[tuple[float, float]]:
-        """The gains from the likeliest x w for y and from y w for x. With w = x they are x^2 and y^2."""
+    def _products(self, residuals: np.ndarray) -> Iterator[Gains]:
+        """For the likeliest x w, whose counterpart is y w. With w = x they are x^2 and y^2."""
         table, (first, second) = self.table, self.places
         scores = np.zeros(len(table.rows), np.float32)
         scores[self.rows] = residuals * (self.x - self.x.mean())
         rough = np.abs(table.filled @ scores) / np.sqrt(table.squares @ scores**2 + 1e-9)
         rough[second] = 0
-        rough[first] *= self.is_number  # a category's steps give it any curve already
+        # A category's steps give it any curve, and its levels can each give a number a variance.
+        rough[first] *= self.is_number and len(np.unique(self.y)) > _FEW_VALUES
         best = int(rough.argmax())
         if rough[best] > _EVIDENT / 2:
             w = self.x if best == first else table.filled[best, self.rows]
             controls = self.controls if best == first else np.vstack([self.controls, w])
             moderator = self.y if best == first else w
-            backward = _gain(self.x, self.y, moderator, controls) + self._variance_gain(moderator)
-            yield _gain(self.y, self.x, w, controls), backward
+            backward = _gain(self.x, self.y, moderator, controls)
+            yield _gain(self.y, self.x, w, controls), backward, self._variance_gain(moderator)
 
     def _variance_gain(self, moderator: np.ndarray) -> float:
         """The gain from letting x's log variance follow the moderator, if x is a number."""
@@ -105,21 +114,26 @@ class _Pair:
         return -len(logs) * math.log((squares / np.exp(logs)).mean()) - float(logs.sum())
 
     @cached_property
+    def _tail_gain(self) -> float:
+        """The gain from the best of a few t distributions for x's errors, if x is a number."""
+        squares, df = np.square(self.errors) / self.errors.var(), np.array([4, 8, 16, 32])
+        constants = 2 * (gammaln((df + 1) / 2) - gammaln(df / 2)) - np.log(df / 2 - 1) + 1
+        gains = len(squares) * constants - (df + 1) * np.log1p(squares / (df[:, None] - 2)).sum(axis=1)
+        return self.is_number * max(float(gains.max()), 0.0)
+
+    @cached_property
     def errors(self) -> np.ndarray:
         """Of x's regression on y."""
         return _residuals(self.x, np.vstack([self.controls, self.y]))
 
-    def _slopes(self, residuals: np.ndarray) -> Iterator[tuple[float, float]]:
+    def _slopes(self, residuals: np.ndarray) -> Iterator[Gains]:
         """At each level, the squared z scores for a random slope of y on x, and of x on y."""
         nesting = self.table.catalogue.nesting
         for level in range(nesting.depth if nesting.clustered else 0):
             firsts = np.flatnonzero(np.diff(nesting.units(level, self.table.rows[self.rows]), prepend=-1))
             if 2 * len(firsts) < len(self.rows):
                 spread = between_score(np.abs(_within(self.errors, firsts)), firsts) ** 2
-                yield (
-                    _slope_gain(self.x, residuals, firsts),
-                    _slope_gain(self.y, self.errors, firsts) + spread,
-                )
+                yield _slope_gain(self.x, residuals, firsts), _slope_gain(self.y, self.errors, firsts), spread
 
 
 def _within(values: np.ndarray, firsts: np.ndarray) -> np.ndarray:

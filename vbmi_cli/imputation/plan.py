@@ -142,8 +142,9 @@ def _look_ahead(table: Associations, dependence: Dependence, congeniality: Conge
         alone = {
             index
             for index in table.members
+            for needs in [congeniality.of[index]]
             if catalogue[index].level is None
-            and not (dependence.partners[index] or dependence.alike[index] or congeniality.of[index].outcomes)
+            and not (dependence.partners[index] or dependence.alike[index] or needs.outcomes or needs.slopes)
         }
         for index, outcome in find_outcomes(table, alone):
             congeniality.add_outcome(index, outcome)
