@@ -171,6 +171,14 @@ def test_other_is_an_answer_even_beside_a_scale(labelled):
     assert (variable.type, variable.not_applicable) == ("nominal", ())
 
 
+def test_an_id_with_a_label_for_each_value_is_still_an_id(draft, rng, tmp_path):
+    ids = rng.permutation(400) + 18_090_001
+    frame = pd.DataFrame({"uniq_id": ids, "age": rng.integers(18, 90, 400)})
+    labels = {"uniq_id": {int(each): f"1809_{each % 10_000:04}" for each in ids}}
+    pyreadstat.write_sav(frame, str(tmp_path / "a.sav"), variable_value_labels=labels)
+    assert draft(tmp_path / "a.sav")[0].ignore == ("uniq_id",)
+
+
 def test_an_identification_with_labelled_answers_is_no_id(draft, rng, tmp_path):
     frame = pd.DataFrame(rng.integers(1, 13, (400, 2)) * 1.0, columns=["party", "staff"])
     pyreadstat.write_sav(

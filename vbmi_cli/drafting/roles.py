@@ -154,7 +154,8 @@ def _is_id(column: DraftColumn) -> bool:
     distinct, numbers = column.distinct_numbers, column.numbers[column.answered]
     if len(distinct) < FEWEST_IDS or distinct[0] < 0 or not column.is_whole or column.cells.unit:
         return False
-    if np.isin(distinct, column.labelled_numbers).mean() > 0.5:  # "Party identification" is an answer
+    # "Party identification" is an answer. An id that Stata has encoded is labelled too, but never repeats.
+    if np.isin(distinct, column.labelled_numbers).mean() > 0.5 and len(distinct) < len(numbers):
         return False
     if vocabulary.IDENTIFIER.search(column.described) or distinct[-1] >= EXACT_INTEGERS:
         return True
