@@ -125,7 +125,9 @@ def test_claims_clash_only_if_they_overlap_or_are_for_different_jobs(tmp_path):
 def test_closed_pipes_and_a_bare_environment_are_no_error(start_vbmi, survey, contents, reference):
     reader, writer = os.pipe()
     os.close(reader)
-    bare = {name: os.environ[name] for name in ("NUMBA_CACHE_DIR", "LD_LIBRARY_PATH") if name in os.environ}
+    # These choose the machine code, and so the last digits, as another processor would.
+    kept = "NUMBA_CACHE_DIR", "LD_LIBRARY_PATH", "OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"
+    bare = {name: os.environ[name] for name in kept if name in os.environ}
     process = start_vbmi(*survey.impute, stdin=subprocess.DEVNULL, stdout=writer, stderr=writer, env=bare)
     os.close(writer)
     assert process.wait() == 0
