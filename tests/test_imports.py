@@ -36,7 +36,7 @@ MAY_IMPORT = {
     "__init__": BASE | {"api"},
     "__main__": {"commands"},
 }
-ENGINE_LIBRARIES = {"numpy", "scipy", "numba", "threadpoolctl"}
+ENGINE_LIBRARIES = {"numpy", "scipy", "numba", "llvmlite", "threadpoolctl"}
 
 
 def imports_of(layer):

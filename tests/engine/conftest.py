@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from vbmi_cli.engine.design import Design
 from vbmi_cli.engine.nesting import Nesting
 from vbmi_cli.engine.posterior import LINEAR_SLAB, Prior
 from vbmi_cli.engine.problem import Options
@@ -21,7 +22,7 @@ def make_sample():
         design = np.array([np.ones(len(clusters)), *columns], np.float32)
         starts = tuple(units.searchsorted(np.arange(units[-1] + 2)) for units in (*outer, clusters))
         sums = np.add.reduceat(design.astype(float), starts[-1][:-1], axis=1).T.copy()
-        return Sample(design, Nesting(starts), sums, np.asarray(outcome, np.float32))
+        return Sample(Design.of(design), Nesting(starts), sums, np.asarray(outcome, np.float32))
 
     return make
 
@@ -42,7 +43,21 @@ def linear_model():
 
 
 @pytest.fixture
-def screen():
+def cells():
+    """A design as a plain matrix, read without any kernel."""
+
+    def decode(design):
+        rows = [
+            (design.codes[place].astype(np.float32) - zero) * step if step else design.numbers[place]
+            for place, (zero, step) in zip(design.places, design.grids, strict=True)
+        ]
+        return np.array(rows, float)[:, : design.rows]
+
+    return decode
+
+
+@pytest.fixture
+def screen(cells):
     return lambda target, sample: Screen(
-        target, sample, Options(True, 1, 1, 0, False, 64), sample.design.var(axis=1)
+        target, sample, Options(True, 1, 1, 0, False, 64), cells(sample.design).var(axis=1)
     )

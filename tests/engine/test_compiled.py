@@ -12,18 +12,18 @@ from vbmi_cli.engine import compiled
 
 GRADIENTS = """
 import numpy as np
-from vbmi_cli.engine.likelihoods.gradient import score
+from vbmi_cli.engine.design import Design
+from vbmi_cli.engine.likelihoods.derivatives import gradient
 
 rng, single = np.random.default_rng(0), np.float32
-design, outcome = rng.normal(size=(8, 240)).astype(single), rng.integers(3, size=240).astype(single)
+design, outcome = Design.of(rng.normal(size=(8, 240))), rng.integers(3, size=240).astype(single)
 for count in (1, 2):
-    terms = np.arange(8), np.arange(8) * count // 8, rng.normal(size=8)
+    coefficients = np.append(rng.normal(size=8), np.ones(2 - count))
+    terms = np.arange(8), np.arange(8) * count // 8, coefficients
     predictor = *terms, np.zeros(1, int), rng.normal(size=(12, count))
-    levels = np.arange(3, dtype=single), np.array([-1e6, 0, 1, 1e6], single)
-    spread = np.full((12, count), 1.1, single)
-    rows = np.arange(240)
-    print(score(design, rows // 20, predictor, rows, spread, outcome, *levels)[0].tolist())
-print(len(score.stats.cache_hits))
+    rows, spread, classes = np.arange(240), np.full((12, count), 0.1), np.arange(3, dtype=single)
+    print(gradient(design, rows // 20, predictor, rows, spread, outcome, classes)[0].tolist())
+print(len(gradient.stats.cache_hits))
 """
 
 

@@ -5,9 +5,11 @@ import pytest
 from scipy import stats
 
 from vbmi_cli.engine import collapsed
+from vbmi_cli.engine.methods.donors import match, rank_donors
+from vbmi_cli.engine.methods.logistic import pick
 from vbmi_cli.engine.methods.normal import truncated_normal
-from vbmi_cli.engine.methods.pmm import _stable_order
 from vbmi_cli.engine.posterior import Posterior
+from vbmi_cli.engine.problem import Tally
 
 
 @pytest.mark.parametrize(("low", "high"), [(-0.5, 1), (0, np.inf), (9, np.inf), (-np.inf, -40), (6, 6.2)])
@@ -16,9 +18,75 @@ def test_truncated_draws_have_the_truncated_distribution(rng, low, high):
     assert stats.kstest(draws, stats.truncnorm(low, high).cdf).pvalue > 0.001
 
 
-def test_the_radix_sort_is_a_stable_sort(rng):
-    values = (rng.normal(size=5000).round(2) * 10.0 ** rng.integers(-3, 4, 5000) + 0.0).astype(np.float32)
-    np.testing.assert_array_equal(_stable_order(values), np.argsort(values, kind="stable"))
+def test_picking_a_class_inverts_its_distribution_function(rng):
+    shares, uniforms, classes = (
+        rng.dirichlet(np.ones(4), 500).T.copy(),
+        rng.random(500),
+        np.float32([7, 1, 2, 5]),
+    )
+    expected = classes[(shares.cumsum(axis=0)[:-1] < uniforms).sum(axis=0)]
+    np.testing.assert_array_equal(pick(shares, classes, uniforms), expected)
+
+
+def test_a_tally_stands_for_the_sorted_cells(rng):
+    cells = np.append(rng.poisson(3, 200), np.nan)
+    tally, ordered = Tally.of(cells), np.sort(cells)[:-1]
+    np.testing.assert_array_equal([tally.cells(), tally.at(np.arange(200))], [ordered, ordered])
+    np.testing.assert_array_equal(tally.without(2).cells(), ordered[ordered != 2])
+    assert tally.at(np.array([200])) == ordered[-1]
+
+
+@pytest.fixture
+def donors(rng):
+    """Means of either sign and of many sizes, with ties."""
+    means = (rng.normal(size=900).round(2) * 10.0 ** rng.integers(-3, 2, 900) + 0.0).astype(np.float32)
+    responses, ratios = (
+        means + rng.normal(size=900).astype(np.float32),
+        rng.normal(size=900).astype(np.float32),
+    )
+    given = (
+        means,
+        responses,
+        responses.round().astype(float),
+        ratios,
+        rng.standard_exponential(900, np.float32),
+    )
+    return given, rank_donors(*given, 10, 0.05)
+
+
+def test_ranking_donors(donors):
+    (means, responses, values, ratios, weights), ranked = donors
+    order, tickets = np.argsort(means, kind="stable"), (16 * weights).astype(int) + 1
+    residuals, ends, means = (
+        (responses - means)[order],
+        np.append(0, tickets.cumsum()),
+        means[order].astype(float),
+    )
+    np.testing.assert_array_equal(ranked[:4], [means, residuals, values[order], ratios[order]])
+    np.testing.assert_array_equal(ranked.holders[: ends[-1]], np.repeat(np.arange(900), tickets))
+    first, last = means.searchsorted(means - 0.05), means.searchsorted(means + 0.05, "right")
+    start = np.clip((first + last - 10) // 2, 0, 890)
+    np.testing.assert_array_equal(ranked.low, ends[np.minimum(first, start)])
+    np.testing.assert_array_equal(ranked.high, ends[np.maximum(last, start + 10)])
+    line = np.polyfit(means, (tickets / tickets.mean() - 1) * residuals, 1)
+    np.testing.assert_allclose([ranked.slope, ranked.level], line, rtol=1e-6)
+
+
+@pytest.mark.parametrize(("tries", "unit"), [(1, 0.0), (8, 0.0), (8, 1.5)])
+def test_matching(donors, rng, tries, unit):
+    ranked, (wanted, ratios) = donors[1], rng.normal(0, [[9], [1]], (2, 300)).astype(np.float32)
+    uniforms, ordered = rng.random((300, tries + 1)), np.sort(ranked.values)
+    shares, shifts = match(ranked, Tally.of(ordered), wanted, ratios, unit, uniforms)
+    for i in range(300):
+        nearest = np.abs(ranked.means - wanted[i]).argmin()
+        low, high = ranked.low[nearest], ranked.high[nearest]
+        tried = ranked.holders[low + ((high - low) * uniforms[i, :-1]).astype(int)]
+        donor = tried[np.abs(ranked.log_ratios[tried] - ratios[i]).argmin()]
+        stretch = np.expm1((ratios[i] - ranked.log_ratios[donor]) / 2) * ranked.residuals[donor]
+        value = ordered[np.abs(ordered - ranked.values[donor] - unit * stretch).argmin()]
+        shift = wanted[i] - (1 + ranked.slope) * ranked.means[donor] - ranked.level + (0 if unit else stretch)
+        share = np.mean(ordered < value) + uniforms[i, -1] * np.mean(ordered == value)
+        assert (shares[i], shifts[i]) == pytest.approx((share, shift), abs=1e-6)
 
 
 def test_draws_of_the_cluster_variance_follow_its_posterior(rng, make_sample, linear_model):

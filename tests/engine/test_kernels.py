@@ -1,61 +1,122 @@
-"""Each compiled kernel beside a plain version. Selection's and the gradient's are with their models."""
-
-from dataclasses import replace
+"""The kernels that read and write the design, each beside a plain version."""
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.linalg import block_diag
-from scipy.optimize import minimize
 
-from vbmi_cli.engine import collapsed
-from vbmi_cli.engine.basis import Built
-from vbmi_cli.engine.encoding import Recipes, build, store
+from vbmi_cli.engine.basis import Basis, Built
+from vbmi_cli.engine.cross_products import cluster_sums
+from vbmi_cli.engine.design import Design
+from vbmi_cli.engine.encoding import Recipes, evaluate, replace_cells, store
 from vbmi_cli.engine.nesting import Nesting
-from vbmi_cli.engine.passes import add_cluster_sums, gather
-from vbmi_cli.engine.posterior import LOGIT_SLAB, Posterior, Prior
-from vbmi_cli.engine.quadratic import Curvature, Quadratic, with_cluster_terms
+from vbmi_cli.engine.passes import combine, predict
+from vbmi_cli.engine.quadratic import folded, plus_curved, with_cluster_terms
+from vbmi_cli.engine.sample import Sample
+
+GRIDS = np.array([[0, 1], [0, 0], [37, 1 / 64], [0, 0], [200, 0.01], [0, 0], [0, 0], [3, 0.5]])
+
+
+def values_for(rng, feature, size):
+    zero, step = GRIDS[feature]
+    return ((rng.integers(256, size=size) - zero) * step if step else rng.normal(size=size)).astype(
+        np.float32
+    )
 
 
 @pytest.fixture
-def sample(rng, make_sample):
-    """Clusters that straddle the kernels' blocks, and fitted rows both scattered and in runs."""
-    clusters = np.repeat(np.arange(5), [700, 1, 30, 1100, 169])
-    lost = rng.random(2000) < np.where(np.arange(2000) < 1000, 0.4, 0.01)
-    lost[700] = False
-    return make_sample(rng.normal(size=(6, 2000)), clusters, np.where(lost, np.nan, 0))
+def matrix(rng):
+    return np.array([np.ones(2000), *(values_for(rng, feature, 2000) for feature in range(1, 8))])
 
 
-def cluster_sums(values, clusters):
+@pytest.fixture
+def sample(rng, matrix):
+    """Coded and plain features, clusters that straddle the blocks, and fitted rows scattered and in runs."""
+    starts, design = np.cumsum([0, 700, 1, 30, 1100, 169]), Design.blank(GRIDS, 2000, room=1)
+    for feature, values in enumerate(matrix):
+        design.write(feature, values)
+    lost = rng.random(2000) < np.select([np.arange(2000) < 400, np.arange(2000) < 1000], [0.9, 0.4], 0.01)
+    lost[[700, 1999]] = False
+    sums = np.add.reduceat(matrix, starts[:-1], axis=1).T.copy()
+    return Sample(design, Nesting((starts,)), sums, np.where(lost, np.nan, 0).astype(np.float32))
+
+
+def sums_by(clusters, values):
     return pd.DataFrame(values.T.astype(float)).groupby(clusters).sum().to_numpy()
 
 
-@pytest.mark.parametrize("first", [0, 700])
-def test_gather(sample, first):
-    features, rows = np.array([4, 0, 2]), sample.fit_rows[first:]
-    np.testing.assert_array_equal(gather(sample.design, features, rows), sample.design[features][:, rows])
+def row_sets(sample, rng):
+    """The fit's rows, the last alone, none, and some in no order and with repeats."""
+    return sample.fit_rows, np.array([1999]), np.zeros(0, int), rng.integers(2000, size=700).repeat(2)
 
 
-def test_add_cluster_sums(sample):
-    totals = np.ones((5, 7))
-    add_cluster_sums(sample.design, sample.design[1], sample.clusters, totals)
-    expected = 1 + cluster_sums(sample.design * sample.design[1], sample.clusters)
-    np.testing.assert_allclose(totals, expected, atol=1e-4)
+def test_a_design_gives_back_what_was_written(sample, matrix, cells, rng):
+    np.testing.assert_allclose(cells(sample.design), matrix, atol=1e-5)
+    features = np.array([4, 0, 1, 2, 4])
+    for rows in row_sets(sample, rng):
+        np.testing.assert_array_equal(
+            sample.design.take(features, rows), cells(sample.design)[features][:, rows]
+        )
 
 
-def test_cross_products(sample, rng):
-    rows = sample.fit_rows
-    weights, design = rng.uniform(0.5, 2, len(rows)), sample.design[:, rows].astype(float)
-    data = sample.linear_model(np.arange(6), np.arange(2), 6, rows, weights)
+def test_a_longer_design_shares_the_old_features(sample, matrix, cells):
+    longer = sample.design.extended(9)
+    np.testing.assert_allclose(cells(longer), [*matrix, np.zeros(2000)], atol=1e-5)
+    assert np.shares_memory(longer.numbers, sample.design.numbers)
+
+
+@pytest.mark.parametrize("levels", [2, 3, 7, 129, 256])
+def test_a_byte_holds_every_level_and_not_applying(levels, cells):
+    basis = Basis(0, "line", centre=0.37 * (levels - 1), scale=1.3).coded(levels - 1)
+    values = basis(np.append(np.arange(levels), np.nan))
+    design = Design.blank(np.array([[0, 0], basis.grid]), len(values))
+    design.write(1, values)
+    assert len(design.codes) == 1 and basis.centre == pytest.approx(0.37 * (levels - 1), abs=levels / 250)
+    np.testing.assert_allclose(cells(design)[1], values, rtol=1e-6)
+
+
+def test_too_many_levels_for_a_byte_stay_numbers():
+    assert Basis(0, "line", centre=100.3).coded(256).grid == (0, 0)
+
+
+def test_products_with_the_design(sample, matrix, rng):
+    weights, coefficients = rng.normal(size=(3, 2000)).astype(np.float32), rng.normal(size=5)
+    np.testing.assert_allclose(sample.design.products(weights, 5), weights @ matrix[:5].T, atol=1e-3)
+    np.testing.assert_allclose(
+        combine(sample.design, np.arange(5), coefficients), coefficients @ matrix[:5], atol=1e-4
+    )
+
+
+def test_predict(sample, matrix, rng):
+    features, outputs, random = np.r_[0:8, 0, 2, 3], np.repeat([0, 1], [8, 3]), np.array([0, 2, 3])
+    coefficients, effects = rng.normal(size=11) * (np.arange(11) != 4), rng.normal(size=(5, 6))
+    plain = np.einsum("ilw,wi->li", effects[sample.clusters].reshape(-1, 2, 3), matrix[random])
+    np.add.at(plain, outputs, coefficients[:, None] * matrix[features])
+    for rows in row_sets(sample, rng):
+        found = predict(
+            sample.design, sample.clusters, (features, outputs, coefficients, random, effects), rows
+        )
+        np.testing.assert_allclose(found, plain[:, rows], atol=1e-4)
+
+
+@pytest.mark.parametrize("starts", [[0, 700, 701, 731, 1024, 1831, 2000], range(0, 2001, 2), [0, 2000]])
+def test_cluster_sums(sample, cells, starts):
+    expected = np.add.reduceat(cells(sample.design), list(starts)[:-1], axis=1).T
+    np.testing.assert_allclose(cluster_sums(sample.design, np.array(starts)), expected, atol=1e-9)
+
+
+def test_cross_products(sample, matrix, rng):
+    rows, random = sample.fit_rows, np.array([0, 2])
+    weights, design = rng.uniform(0.5, 2, len(rows)), matrix[:, rows]
+    data = sample.linear_model(np.arange(6), random, 6, rows, weights)
     gram = design * weights @ design.T
-    cross = np.stack([cluster_sums(design * z * weights, sample.clusters[rows]) for z in design[:2]], axis=1)
-    plain = gram[:6, :6], cross[:, :, :6], cross[:, :, :2], gram[6, :6], cross[:, :, 6]
+    cross = np.stack([sums_by(sample.clusters[rows], design * z * weights) for z in design[random]], axis=1)
+    plain = gram[:6, :6], cross[:, :, :6], cross[:, :, random], gram[6, :6], cross[:, :, 6]
     for found, expected in zip(data.arrays, plain, strict=True):
         np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-3)
 
 
-def test_cluster_terms_are_as_if_they_were_columns(sample, make_sample, linear_model, rng):
-    table, (_, x, y, *_) = rng.normal(size=(5, 2)), sample.design
+def test_cluster_terms_are_as_if_they_were_columns(sample, matrix, make_sample, linear_model, rng):
+    table, (x, y) = rng.normal(size=(5, 2)), matrix[[1, 3]]
     short, long = (
         linear_model(
             make_sample([*columns, y], sample.clusters, sample.outcome), np.ones(len(columns) + 1), 2
@@ -68,12 +129,37 @@ def test_cluster_terms_are_as_if_they_were_columns(sample, make_sample, linear_m
         np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-3)
 
 
-def test_store(sample, rng):
-    rows, expected = sample.fit_rows, sample.design.copy()
-    expected[np.ix_([5, 2], rows)] = block = rng.normal(size=(2, len(rows))).astype(np.float32)
-    store(sample.design, sample.sums, sample.clusters, np.array([5, 2]), rows, block)
-    np.testing.assert_array_equal(sample.design, expected)
-    np.testing.assert_allclose(sample.sums, cluster_sums(expected, sample.clusters), atol=1e-9)
+def test_cluster_terms_fold_into_their_intercepts(rng):
+    effects, table, coefficients = rng.normal(size=(5, 4)), rng.normal(size=(5, 3)), rng.normal(size=3)
+    intercepts = np.array([0, 2, 2])
+    expected = effects + table * coefficients @ np.eye(4)[intercepts]
+    np.testing.assert_allclose(folded(effects, table, intercepts, coefficients), expected)
+
+
+def test_a_curvature_times_a_point(sample, matrix, rng):
+    rows, beta, effects = sample.fit_rows, rng.normal(size=3), rng.normal(size=(5, 2))
+    data = sample.linear_model(np.arange(3), np.arange(2), 3, rows, np.ones(len(rows)))
+    x, clusters = matrix[:3, rows], sample.clusters[rows]
+    eta = beta @ x + (effects[clusters].T * x[:2]).sum(axis=0)
+    fixed, random = plus_curved(data.curvature, beta, effects, np.ones(3), np.ones((5, 2)))
+    np.testing.assert_allclose(fixed, 1 + x @ eta, rtol=1e-4)
+    np.testing.assert_allclose(random, 1 + sums_by(clusters, x[:2] * eta), rtol=1e-4)
+    assert data.residual_squares(beta, effects) == pytest.approx(np.square(matrix[3, rows] - eta).sum(), 1e-4)
+
+
+def test_store(sample, matrix, cells, rng):
+    rows, features = sample.fit_rows, np.array([5, 2])
+    matrix[np.ix_(features, rows)] = block = np.array([values_for(rng, k, len(rows)) for k in features])
+    store(sample.design, sample.sums, sample.clusters, features, rows, block, Recipes.of([]), rows)
+    np.testing.assert_allclose(cells(sample.design), matrix, atol=1e-5)
+    np.testing.assert_allclose(sample.sums, sums_by(sample.clusters, matrix), atol=1e-4)
+
+
+def test_replacing_cells_reports_those_that_change():
+    cells, values = np.array([1, np.nan, 3, np.nan, 5, 6]), np.array([np.nan, np.nan, 3, 4, 0])
+    positions, rows, kept = replace_cells(cells, 10 * np.arange(6), np.array([0, 1, 2, 3, 5]), values)
+    np.testing.assert_array_equal(cells, [np.nan, np.nan, 3, 4, 5, 0])
+    np.testing.assert_array_equal([positions, rows, kept], [[0, 3, 5], [0, 30, 50], [np.nan, 4, 0]])
 
 
 PLAIN = {
@@ -89,113 +175,12 @@ PLAIN = {
 
 
 @pytest.mark.parametrize("operation", PLAIN)
-def test_build(sample, operation):
-    frame = pd.DataFrame(sample.design.T.astype(float))
+def test_built_features(sample, matrix, cells, operation):
+    frame, rows, nothing = pd.DataFrame(matrix.T), np.arange(2000), np.zeros(0, int)
     expected = pd.concat([PLAIN[operation](own[1], own[2]) for _, own in frame.groupby(sample.clusters)])
-    recipes = Recipes.of([(6, Built(operation, 1, 2, 0.5))])
-    build(sample.design, sample.sums, sample.clusters, *recipes, np.arange(2000))
-    np.testing.assert_allclose(sample.design[6], expected.fillna(0), atol=1e-6)
-    np.testing.assert_allclose(sample.sums, cluster_sums(sample.design, sample.clusters), atol=1e-9)
-
-
-class Dense:
-    """A mixed model with three levels, written out whole: y = [X Z] u + e, with one normal prior for u."""
-
-    def __init__(self, rng, width):
-        rows = np.sort(rng.choice(600, 240, replace=False))
-        self.units = [np.unique(rows // size, return_inverse=True)[1] for size in (100, 30, 10)]
-        self.x, self.width = np.stack([np.ones(240), rng.normal(size=240).astype(np.float32)]), width
-        self.units[1] = np.unique(self.units[0] * 100 + self.units[1], return_inverse=True)[1]
-        blocks = [
-            np.eye(units[-1] + 1)[units][:, :, None] * self.x[:width].T[:, None] for units in self.units
-        ]
-        self.design = np.hstack([self.x.T, *(block.reshape(240, -1) for block in blocks)])
-        self.y = (self.design @ rng.normal(0, 0.8, self.design.shape[1]) + rng.normal(size=240)).astype(
-            np.float32
-        )
-
-    def posterior(self, factors, noise):
-        """The mean and covariance of u, and the restricted log-likelihood."""
-        inverses = [np.linalg.inv(factor @ factor.T) for factor in factors]
-        effects = [
-            np.kron(np.eye(units[-1] + 1), each) for units, each in zip(self.units, inverses, strict=True)
-        ]
-        prior = block_diag(1e-9 * np.eye(2), *effects)
-        covariance = np.linalg.inv(self.design.T @ self.design / noise + prior)
-        mean = covariance @ self.design.T @ self.y / noise
-        determinants = np.linalg.slogdet(prior)[1] + np.linalg.slogdet(covariance)[1] - 240 * np.log(noise)
-        return mean, covariance, (determinants - self.y @ (self.y - self.design @ mean) / noise) / 2
-
-    def predict(self, draw):
-        return draw.coefficients @ self.x + (draw.effects[self.units[-1]].T * self.x[: self.width]).sum(
-            axis=0
-        )
-
-
-@pytest.fixture
-def nested(rng, make_sample, linear_model):
-    def fit(width):
-        dense = Dense(rng, width)
-        sample = make_sample([dense.x[1], dense.y], dense.units[-1], dense.y, dense.units[:-1])
-        data, prior = linear_model(sample, [1e-9, 1e-9], width, effect_scale=1e6, boundary=0.0)
-        return dense, data, prior, collapsed.fit(data, prior, Posterior.start(prior), 1e-6)
-
-    return fit
-
-
-@pytest.mark.parametrize("width", [1, 2])
-def test_integrating_level_by_level_gives_the_whole_models_mean(nested, width):
-    dense, _, _, posterior = nested(width)
-    mean = dense.posterior(posterior.factors + 1e-6 * np.eye(width), posterior.mean.noise)[0]
-    np.testing.assert_allclose(dense.predict(posterior.mean), dense.design @ mean, atol=2e-3)
-
-
-def test_the_variances_of_three_levels_are_reml(nested):
-    dense, _, _, posterior = nested(1)
-    best = minimize(
-        lambda v: -dense.posterior(v[:3, None, None], v[3])[2], np.ones(4), bounds=[(0.01, 5)] * 4
-    )
-    np.testing.assert_allclose([*posterior.factors.ravel(), posterior.mean.noise], best.x, rtol=0.01)
-
-
-def test_thousands_of_small_units_get_the_analysis_of_variance_in_few_rounds(
-    rng, make_sample, linear_model, monkeypatch
-):
-    """With units of one size, REML is the analysis of variance."""
-    y = (0.5 * rng.normal(size=(4000, 1)) + rng.normal(size=(4000, 2))).astype(np.float32)
-    sample = make_sample([y.ravel()], np.repeat(np.arange(4000), 2), y.ravel())
-    data, prior = linear_model(sample, [1e-9], 1, effect_scale=1e6, boundary=0.0)
-    monkeypatch.setattr(collapsed, "_MAX_ROUNDS", 16)
-    posterior, within = collapsed.fit(data, prior, Posterior.start(prior), 0.01), y.var(axis=1, ddof=1).mean()
-    expected = y.mean(axis=1).var(ddof=1) - within / 2, within
-    assert posterior.converged
-    np.testing.assert_allclose([posterior.factors.item() ** 2, posterior.mean.noise], expected, rtol=0.004)
-
-
-@pytest.mark.parametrize("units", [80, 3000])
-def test_a_few_outlying_units_among_uninformative_ones_do_not_stop_the_fit_converging(rng, units):
-    """As with a rare answer that is common in a few places."""
-    information, scores = np.full(units, 0.05), rng.normal(0, 0.2, units)
-    information[:3], scores[:3] = 4.0, [30.0, -25.0, 20.0]
-    blocks = information.reshape(-1, 1, 1)
-    curvature = Curvature(information.sum().reshape(1, 1), blocks, blocks)
-    data = Quadratic(curvature, scores.sum(keepdims=True), scores[:, None])
-    tree = Nesting((np.arange(units + 1),)).tree
-    prior = Prior(LOGIT_SLAB, np.full(1, 0.01), tree, np.ones((1, 1, 1), bool), 1.5)
-    assert collapsed.fit(data, prior, Posterior.start(prior), 0.1).converged
-
-
-@pytest.mark.parametrize("width", [1, 2])
-def test_draws_with_known_variances_have_the_whole_models_covariance(nested, rng, width):
-    dense, data, prior, posterior = nested(width)
-    factors = np.array([0.8 * np.eye(width)] * 3)
-    prior, posterior = (
-        replace(prior, varying=0 * prior.varying > 0),
-        replace(posterior, factors=factors, noise_df=np.inf),
-    )
-    mean, covariance, _ = dense.posterior(factors, posterior.mean.noise)
-    draws = np.array([dense.predict(collapsed.draw(data, prior, posterior, rng)) for _ in range(3000)])
-    np.testing.assert_allclose(draws.mean(axis=0), dense.design @ mean, atol=0.07)
-    np.testing.assert_allclose(
-        np.cov(draws.T), dense.design @ covariance @ dense.design.T, rtol=0.12, atol=0.05
-    )
+    matrix[6], recipes = expected.fillna(0), Recipes.of([(6, Built(operation, 1, 2, 0.5))])
+    block = evaluate(sample.design, sample.clusters, np.array([4]), recipes, rows)
+    np.testing.assert_allclose(block[:, :2000], matrix[[4, 6]], atol=1e-5)
+    store(sample.design, sample.sums, sample.clusters, nothing, nothing, block[:0], recipes, rows)
+    np.testing.assert_allclose(cells(sample.design), matrix, atol=1e-5)
+    np.testing.assert_allclose(sample.sums, sums_by(sample.clusters, matrix), atol=1e-4)

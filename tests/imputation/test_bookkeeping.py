@@ -43,7 +43,8 @@ def chain(sites, plan_for):
 
 def test_patches_add_up(chain):
     fresh = Completion(chain.data.template, chain.data.design.copy(), chain.data.drawn)
-    np.testing.assert_array_equal(chain.data.design, fresh.design)
+    for patched, built in zip(chain.data.design, fresh.design, strict=True):
+        np.testing.assert_array_equal(patched, built)
     np.testing.assert_allclose(chain.data.sums, fresh.sums, atol=1e-9)
 
 

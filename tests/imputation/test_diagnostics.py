@@ -1,10 +1,11 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from vbmi_cli.engine import fitting, newton
-from vbmi_cli.imputation.diagnostics import mixing
+from vbmi_cli.imputation.diagnostics import diagnose, mixing
 from vbmi_cli.imputation.imputer import warm_up
 from vbmi_cli.imputation.record import Imputation
 
@@ -65,8 +66,11 @@ def test_a_fit_that_breaks_down_is_named_and_costs_no_imputation(frame, impute, 
     assert np.isin(run.cells["flag"], [0, 1]).all()
 
 
-def test_an_imputation_survives_storage(frame, plan_for):
-    made = warm_up(plan_for(frame, {"flag": "binary"}), 0).impute(2)
-    read = Imputation.from_bytes(made.to_bytes())
-    np.testing.assert_equal([read.index, read.fill, read.traces], [made.index, made.fill, made.traces])
-    assert json.dumps(read.models) == json.dumps(made.models)
+def test_imputations_survive_storage(frame, plan_for):
+    plan = plan_for(frame, {"flag": "binary"})
+    made = list(map(warm_up(plan, 0).impute, (1, 2)))
+    read = [Imputation.from_bytes(each.to_bytes()) for each in made]
+    np.testing.assert_equal(*([(one.index, one.fill, one.traces) for one in each] for each in (read, made)))
+    assert json.dumps(read[0].models) == json.dumps(made[0].models)
+    for table in ("selection", "models", "terms"):
+        pd.testing.assert_frame_equal(*(getattr(diagnose(plan, each), table) for each in (read, made)))

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from vbmi_cli.engine.cholesky import cholesky, solve
-from vbmi_cli.engine.passes import gather
+from vbmi_cli.engine.design import Design
+from vbmi_cli.engine.passes import combine
 from vbmi_cli.engine.sample import thin
 
 # The bias that a score removes grows with the share of gaps, and so do the features that it combines.
@@ -27,19 +28,19 @@ class Contrast(NamedTuple):
         return min(max(wanted, _FEWEST_FEATURES), _MOST_FEATURES, len(self.features))
 
 
-def balancing_scores(design: np.ndarray, contrasts: Sequence[Contrast]) -> np.ndarray:
+def balancing_scores(design: Design, contrasts: Sequence[Contrast]) -> np.ndarray:
     """Standardised columns X d, (k, n), with d = (G + lambda I)^-1 (mean of missing - mean of observed rows).
 
     G is the centred Gram matrix of the observed rows. A model that holds this column without shrinkage has
     residuals orthogonal to it, so d'G (beta_hat - beta) = 0: its errors cancel over the missing rows.
     Wide data use the features that differ most between the two groups, and long data a subsample for G.
     """
-    design = design[: 1 + max(contrast.features.max() for contrast in contrasts)]
-    weights = np.zeros((len(contrasts), design.shape[1]), np.float32)
+    size = 1 + max(contrast.features.max() for contrast in contrasts)
+    weights = np.zeros((len(contrasts), design.rows), np.float32)
     for row, (_, observed, missing) in zip(weights, contrasts, strict=True):
         row[missing], row[observed] = 1 / len(missing), -1 / len(observed)
-    differences = zip(contrasts, weights @ design.T, strict=True)
-    scores = np.array([_direction(design, *pair) for pair in differences]) @ design
+    differences = zip(contrasts, design.products(weights, size), strict=True)
+    scores = np.array([_combination(design, *pair) for pair in differences])
     for score, (_, observed, missing) in zip(scores, contrasts, strict=True):
         score -= score[observed].mean()
         deviation = score[observed].std()
@@ -49,20 +50,19 @@ def balancing_scores(design: np.ndarray, contrasts: Sequence[Contrast]) -> np.nd
     return scores
 
 
-def _direction(design: np.ndarray, contrast: Contrast, differences: np.ndarray) -> np.ndarray:
+def _combination(design: Design, contrast: Contrast, differences: np.ndarray) -> np.ndarray:
     largest = np.argsort(-np.abs(differences[contrast.features]), kind="stable")[: contrast.size]
     features = np.sort(contrast.features[largest])
     rows = thin(contrast.observed, _ROWS_PER_FEATURE * max(len(features), _FEWEST_FEATURES))
-    block = gather(design, features, rows)
+    block = design.take(features, rows)
     block -= block.mean(axis=1, keepdims=True)
     (p, n), gram, difference = block.shape, (block @ block.T).astype(np.float64), differences[features]
     difference[difference**2 * n > _MAX_SHIFT**2 * gram.diagonal()] = 0
-    direction = np.zeros(len(design), np.float32)
-    direction[features] = solve(cholesky(gram, max(_RARE * n, p * (p / n) ** 2)), difference)
-    return direction
+    direction = solve(cholesky(gram, max(_RARE * n, p * (p / n) ** 2)), difference)
+    return combine(design, features, direction)
 
 
-def log_odds(design: np.ndarray, contrast: Contrast) -> np.ndarray:
+def log_odds(design: Design, contrast: Contrast) -> np.ndarray:
     """Of being a missing row, (n,), less a constant: Fisher's discriminant, shrunk by what chance gives."""
     score = balancing_scores(design, [contrast])[0]
     difference, variance = score[contrast.missing].mean(), score[contrast.observed].var() + 1e-6

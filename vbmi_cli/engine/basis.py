@@ -1,9 +1,11 @@
 """The kinds of column that the design has. Those built on other columns name them by their index."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
+
+MAX_CODE = 255
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +23,19 @@ class Basis:
     scale: float = 1.0
     knots: np.ndarray | None = None  # (2, k): x, then f(x)
     shift: float = 0.0
+    codes: int = 0  # if not 0, f(x) and the centre times this are whole numbers that fit in a byte
+
+    def coded(self, highest: int) -> "Basis":
+        """For an f with the values 0 to `highest`. The centre moves a little, to where a byte can hold it."""
+        if highest > MAX_CODE:
+            return self
+        codes = 1 << (MAX_CODE // max(highest, 1)).bit_length() - 1
+        return replace(self, centre=round(self.centre * codes) / codes, codes=codes)
+
+    @property
+    def grid(self) -> tuple[float, float]:
+        """The zero and the step with which the feature is (code - zero) * step; zeros if it is not coded."""
+        return (self.centre * self.codes, 1 / (self.codes * self.scale)) if self.codes else (0, 0)
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         absent = np.isnan(values)

@@ -1,7 +1,6 @@
 """SHRIMP's loop for one imputation: a first fill, then sweeps over the variables."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -34,9 +33,12 @@ def first_fill(template: Template, rng: np.random.Generator) -> list[np.ndarray]
         variable = problem.variables[target.variable]
         rows = variable.gaps[target.cells]
         units, spread = problem.nesting.drawn_units(target.level, rows)
-        fill = rng.choice(variable.sorted_values, len(units))
-        for offer in variable.values[donors[:, units]]:
-            fill = np.where(np.isnan(offer), fill, offer)
+        fill = variable.values[donors[0, units]].astype(np.float64)
+        for others in donors[1:]:
+            lacking = np.flatnonzero(np.isnan(fill))
+            fill[lacking] = variable.values[others[units[lacking]]]
+        lacking = np.flatnonzero(np.isnan(fill))
+        fill[lacking] = variable.tally.at(rng.integers(variable.tally.below[-1], size=len(lacking)))
         fill = fill[spread]
         if variable.limits is not None:
             fill = np.clip(fill, *variable.limits[:, target.cells])
@@ -125,7 +127,7 @@ class Chain:
     def _update(self, index: int) -> Visit:
         visit = self._recall(index)
         if visit.target.at_mass is not None:
-            visit = replace(visit, at_mass=self._update(visit.target.at_mass))
+            visit = visit._replace(at_mass=self._update(visit.target.at_mass))
         try:
             fit, data = visit.fit.likelihood.refit(visit.sample, visit.fit, fitting.VISIT)
             drawn = fitting.draw(fit, data, self.rng)
@@ -133,7 +135,7 @@ class Chain:
             self.failed.add(index)  # the last good estimate serves, and the user is told
             return visit
         self.fits[index] = fit
-        return replace(visit, fit=fit, drawn=drawn)
+        return visit._replace(fit=fit, drawn=drawn)
 
     def _impute(self, index: int, cells: np.ndarray) -> None:
         """Draw some of a target's cells, leaving those that a total sets."""

@@ -20,6 +20,8 @@ from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
+from vbmi_cli.engine.linking import without_bitcode
+
 
 def _digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
@@ -53,8 +55,8 @@ class CodeCache(FunctionCache):
             return None
         return pickle.loads(code) if hashlib.sha256(code).digest() == checksum else None
 
-    def save(self, key: object, data: object) -> None:
-        code, entry = dumps(data), self._entry(key)
+    def save(self, key: object, data: Any) -> None:
+        code, entry = dumps(without_bitcode(data)), self._entry(key)
         for path in self.folder.glob(f"{self.name}.*.nb[ic]"):
             if not path.name.startswith(self.edition):
                 with suppress(OSError):

@@ -1,7 +1,6 @@
 """The default fit: selection with random effects and forced terms integrated out, then joint draws."""
 
 import math
-from typing import cast
 
 import numpy as np
 
@@ -13,42 +12,67 @@ from vbmi_cli.engine.effects import (
     normal_shocks,
     update_factor,
 )
-from vbmi_cli.engine.integration import Arrays, covariances, integrate, level_scores, loadings
+from vbmi_cli.engine.integration import covariances, integrate, level_scores, loadings
 from vbmi_cli.engine.matrices import add, factorise_precision, scaled, submatrix, substitute, whiten
 from vbmi_cli.engine.nesting import Tree
 from vbmi_cli.engine.posterior import Draw, Posterior, Prior
-from vbmi_cli.engine.quadratic import Quadratic
+from vbmi_cli.engine.quadratic import Arrays, Curvature, Quadratic, norm
 from vbmi_cli.engine.spike_slab import Selection, SlabPrior, State, select
 from vbmi_cli.engine.stacks import each_cholesky, each_product, each_submatrix, transpose
+
+# A Prior's precision, slab, tree, varying effects, their scale and the boundary's weight.
+Model = tuple[np.ndarray, SlabPrior, Tree, np.ndarray, float, float]
 
 _MAX_ROUNDS = 200
 _REACH = 0.7  # of a lengthened step for Psi; halved after a round that gains nothing
 _MIN_NOISE = 1e-6  # of the response's variance; an exact fit would leave no precision to factor
 _MIN_NOISE_DF = 3.0
 _FEW_CLUSTERS = 40
-_SOLVES = cast(int, np.int64(8))  # for a plain 8, numba would compile `select` a second time
+_SOLVES = 8
 
 
 def fit(data: Quadratic, prior: Prior, start: Posterior, tolerance: float) -> Posterior:
     """Alternate selection and variance components until neither moves by `tolerance` standard errors."""
-    state, factors, noise, noise_df = start.selection.state(), start.factors.copy(), start.mean.noise, np.inf
-    problem = data.arrays, prior.precision, prior.selecting, prior.tree, prior.varying
-    reach, last = _REACH, math.inf
-    for _ in range(_MAX_ROUNDS):
-        coefficients, effects, roots, fixed_df, effects_df, moved = _round(
-            *problem, prior.effect_scale, prior.boundary, state, factors, noise, tolerance, reach
-        )
-        if data.squares is not None:
-            before, squares = noise, data.residual_squares(coefficients, effects)
-            noise, noise_df = _noise(squares, data.count - fixed_df - effects_df)
-            moved = max(moved, abs(noise / before - 1) * math.sqrt(noise_df / 2))
-        if moved < tolerance:
-            break
-        reach, last = reach / 2 if moved > last else reach, moved
+    state, factors = start.selection.state(), start.factors.copy()
+    squares = math.nan if data.squares is None else data.squares
+    model = prior.precision, prior.selecting, prior.tree, prior.varying, prior.effect_scale, prior.boundary
+    coefficients, effects, roots, noise, fixed_df, noise_df, converged = _fit(
+        data.arrays, squares, data.rows, model, state, factors, start.mean.noise, tolerance, _MAX_ROUNDS
+    )
     mean = Draw(coefficients, effects, noise)
-    return Posterior(Selection.from_state(state), mean, roots, factors, fixed_df, noise_df, moved < tolerance)
+    return Posterior(Selection.from_state(state), mean, roots, factors, fixed_df, noise_df, converged)
 
 
+@kernel
+def _fit(
+    data: Arrays,
+    squares: float,
+    rows: int,
+    model: Model,
+    state: State,
+    factors: np.ndarray,
+    noise: float,
+    tolerance: float,
+    rounds: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, float, float, float, bool]:
+    """`squares` is y'y, or NaN for a model without sigma^2."""
+    reach, last, noise_df = _REACH, math.inf, math.inf
+    while True:
+        beta, effects, roots, fixed_df, effects_df, moved = _round(
+            data, model, state, factors, noise, tolerance, reach
+        )
+        if squares == squares:
+            fitted = np.dot(data[3], beta) + np.dot(data[4].ravel(), effects.ravel())
+            left = squares - 2 * fitted + norm(Curvature(data[0], data[1], data[2]), beta, effects)
+            before, (noise, noise_df) = noise, _noise(max(left, 0.0), rows - fixed_df - effects_df)
+            moved = max(moved, abs(noise / before - 1) * math.sqrt(noise_df / 2))
+        rounds -= 1
+        if moved < tolerance or not rounds:
+            return beta, effects, roots, noise, fixed_df, noise_df, moved < tolerance
+        reach, last = reach / 2 if moved > last else reach, moved
+
+
+@routine
 def _noise(squares: float, df: float) -> tuple[float, float]:
     """(RSS / df, df). Degrees of freedom that the rows cannot supply come with the response's variance."""
     lent = _MIN_NOISE_DF - min(max(df, 0.0), _MIN_NOISE_DF)
@@ -56,15 +80,10 @@ def _noise(squares: float, df: float) -> tuple[float, float]:
     return max((squares + lent) / df, _MIN_NOISE), df
 
 
-@kernel
+@routine
 def _round(
     data: Arrays,
-    precision: np.ndarray,
-    slab: SlabPrior,
-    tree: Tree,
-    varying: np.ndarray,
-    scale: float,
-    boundary: float,
+    model: Model,
     state: State,
     factors: np.ndarray,
     noise: float,
@@ -76,9 +95,10 @@ def _round(
     Returns the mean coefficients and effects, the effects' roots, the degrees of freedom of the coefficients
     and of the effects, and how far Psi moved.
     """
+    precision, slab, tree, varying, scale, boundary = model
     (order, forced), q, size = _forced_first(precision), len(precision), factors.shape[1]
     hessian, levels = integrate(data, tree, scaled(factors.ravel(), noise**-0.5).reshape(factors.shape))
-    root = scaled(submatrix(hessian, order, order).ravel(), 1 / noise).reshape(hessian.shape)
+    root = _reordered(hessian, order, 1 / noise)
     ordered, deviations, fixed_df = _fit_terms(root, order, forced, slab, state, tolerance)
     beta = _in_place(ordered, order[:q], q)
     totals, covariance = np.zeros((size, 1, 1)), np.zeros((size, size, 1))
@@ -124,6 +144,18 @@ def _forced_first(precision: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 @routine
+def _reordered(upper: np.ndarray, order: np.ndarray, scale: float) -> np.ndarray:
+    """The upper triangle of a symmetric matrix, in another order and scaled."""
+    matrix = np.zeros(upper.shape)
+    for i in range(np.uint64(len(order))):
+        for j in range(i, np.uint64(len(order))):
+            matrix[i, j] = (
+                scale * upper[np.uint64(min(order[i], order[j])), np.uint64(max(order[i], order[j]))]
+            )
+    return matrix
+
+
+@routine
 def _fit_terms(
     root: np.ndarray, order: np.ndarray, forced: np.ndarray, slab: SlabPrior, state: State, tolerance: float
 ) -> tuple[np.ndarray, np.ndarray, float]:
@@ -161,13 +193,16 @@ def _from_terms(
 ) -> np.ndarray:
     """sum_c D_c Var(beta) D_c', (l, l), for D = `slopes` (units, l, q) and what `_fit_terms` left."""
     units, size, q = slopes.shape
-    rows = np.array([unit * size + i for i in range(size) for unit in range(units)])
-    spread = whiten(submatrix(slopes.reshape(-1, q), rows, order), root, forced)
-    for i in range(len(spread)):
-        for j in range(q):
-            spread[i, j] *= deviations[j]
-    by_effect = spread.reshape(size, -1)
-    return np.dot(by_effect, by_effect.T)
+    flat, spread = slopes.reshape(-1, q), np.empty((q, units * size))
+    for j in range(q):
+        for i in range(len(flat)):
+            spread[j, i] = flat[i, np.uint64(order[j])]
+    whiten(spread, root, forced)
+    for j in range(q):
+        for i in range(len(flat)):
+            spread[j, i] *= deviations[j]
+    by_effect = spread.reshape(-1, size)
+    return np.dot(by_effect.T, by_effect)
 
 
 @routine
@@ -198,26 +233,56 @@ def draw(data: Quadratic, prior: Prior, posterior: Posterior, rng: np.random.Gen
     5. the effects given those, from the outermost level in
     """
     selection, noise = posterior.selection, posterior.draw_noise(rng)
-    included = (rng.random(len(prior.precision)) < selection.inclusion).nonzero()[0]
-    precision = np.where(prior.precision > 0, prior.precision, selection.shared.shape / selection.shared.rate)
-    sigma = math.sqrt(noise)  # the unit of measurement in `_draw`
-    gram, cross, blocks, linear, scores = data.arrays
-    own = (
-        gram[included].take(included, 1),
-        cross.take(included, 2),
-        blocks,
-        linear[included] / sigma,
-        scores / sigma,
+    slab, levels = (
+        selection.shared.shape / selection.shared.rate,
+        (prior.tree, prior.varying, prior.effect_scale),
     )
-    levels = prior.tree, prior.varying, prior.effect_scale / sigma, posterior.factors / sigma
-    beta, effects = _draw(own, noise * precision[included], *levels, rng)
-    coefficients = np.zeros(len(linear))
-    coefficients[included] = sigma * beta
-    return Draw(coefficients, sigma * effects, noise)
+    terms = selection.inclusion, prior.precision, slab
+    return Draw(*_draw(data.arrays, *terms, *levels, posterior.factors, noise, rng), noise)
 
 
 @kernel
 def _draw(
+    data: Arrays,
+    inclusion: np.ndarray,
+    precision: np.ndarray,
+    slab: float,
+    tree: Tree,
+    varying: np.ndarray,
+    scale: float,
+    factors: np.ndarray,
+    noise: float,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray]:
+    """`slab` is a candidate's prior precision. The included terms are drawn in units of sigma."""
+    (gram, cross, blocks, linear, scores), sigma = data, math.sqrt(noise)
+    terms, priors, shifts, q = (
+        np.empty(len(linear), np.int64),
+        np.empty(len(linear)),
+        np.empty(len(linear)),
+        0,
+    )
+    for k in range(len(linear)):
+        terms[q], priors[q], shifts[q] = k, noise * (precision[k] or slab), linear[k] / sigma
+        q += rng.random() < inclusion[k]
+    own = (
+        submatrix(gram, terms[:q], terms[:q]),
+        submatrix(cross.reshape(scores.size, -1), np.arange(scores.size), terms[:q]).reshape(
+            *scores.shape, q
+        ),
+        blocks,
+        shifts[:q],
+        scaled(scores.ravel(), 1 / sigma).reshape(scores.shape),
+    )
+    factors = scaled(factors.ravel(), 1 / sigma).reshape(factors.shape)
+    beta, effects = _draw_included(own, priors[:q], tree, varying, scale / sigma, factors, rng)
+    return _in_place(scaled(beta, sigma), terms[:q], len(linear)), scaled(effects.ravel(), sigma).reshape(
+        effects.shape
+    )
+
+
+@routine
+def _draw_included(
     data: Arrays,
     precision: np.ndarray,
     tree: Tree,

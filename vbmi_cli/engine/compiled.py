@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.types.misc import unliteral
 
+from vbmi_cli.engine import lanes, linking
 from vbmi_cli.engine.code_cache import CodeCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -20,7 +22,10 @@ _caches: list[CodeCache | None] = []
 
 
 def kernel(function: Function) -> Function:
-    """Compile `function` on first use, and keep the machine code for later runs if a folder will take it."""
+    """Compile `function` on first use, and keep the machine code for later runs if a folder will take it.
+
+    Compiled code must not call it: that is what a `routine` is for.
+    """
     compiled, cache = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function), _cache_for(function)
     if cache is not None:
         compiled._cache = cache
@@ -39,9 +44,13 @@ def subroutine(function: Function) -> Function:
 def routine(function: Function) -> Function:
     """Compile `function` once for all the kernels that call it, with every sum in the order written.
 
-    Python cannot call it: leaving that out saves a third of the time to compile.
+    Python cannot call it: leaving that out saves most of the time to compile.
     """
-    return cast(Function, numba.njit(**_STRICT)(function))
+    compiled = numba.njit(pipeline_class=linking.RoutineCompiler, **_STRICT)(function)
+    # numba would compile a copy for each constant that a caller passes.
+    template = compiled.get_call_template
+    compiled.get_call_template = lambda types, named: template(tuple(map(unliteral, types)), named)
+    return cast(Function, compiled)
 
 
 def _sources(namespace: dict[str, Any], found: set[str]) -> set[str]:
@@ -55,7 +64,8 @@ def _sources(namespace: dict[str, Any], found: set[str]) -> set[str]:
 
 
 def _cache_for(function: Callable[..., Any]) -> CodeCache | None:
-    files = sorted(_sources(function.__globals__, {__file__}))  # the options here too decide the machine code
+    # The options here, the vectors' instructions and the linking decide the machine code too.
+    files = sorted(_sources(function.__globals__, {__file__, lanes.__file__, linking.__file__}))
     sources = "".join(Path(file).read_text(encoding="utf-8") for file in files)
     with suppress(RuntimeError, OSError):
         return CodeCache(function, sources)

@@ -3,9 +3,10 @@
 import numpy as np
 
 from vbmi_cli.engine.basis import Basis
-from vbmi_cli.engine.encoding import build, store
-from vbmi_cli.engine.passes import add_cluster_sums
-from vbmi_cli.engine.problem import INTERCEPT, RowFunction, Target
+from vbmi_cli.engine.cross_products import cluster_sums
+from vbmi_cli.engine.design import Design
+from vbmi_cli.engine.encoding import replace_cells, store
+from vbmi_cli.engine.problem import RowFunction, Target
 from vbmi_cli.engine.sample import Sample
 from vbmi_cli.engine.template import Template
 
@@ -16,21 +17,20 @@ class Completion:
     A draw outlives a closed gate, so that a gate which opens again finds a value behind it.
     """
 
-    def __init__(self, template: Template, design: np.ndarray, drawn: list[np.ndarray]) -> None:
+    def __init__(self, template: Template, design: Design, drawn: list[np.ndarray]) -> None:
         problem = template.problem
         self.template, self.variables, self.nesting = template, problem.variables, problem.nesting
         self.design, self.drawn = design, drawn
         self.cells: list[np.ndarray] = []
         self.codes = np.zeros(sum(len(self.variables[index].gaps) for index in problem.coded), np.intp)
-        self.sums = np.zeros((len(self.nesting.starts[-1]) - 1, len(design)))
+        self.sums = np.zeros((len(self.nesting.starts[-1]) - 1, design.size))
         for index, variable in enumerate(self.variables):
             everywhere = np.arange(len(variable.gaps))
             self.cells.append(self._resolve(index, everywhere) if len(everywhere) else drawn[index])
             if len(everywhere):
-                self._store(index, everywhere, self.cells[index])
-        build(design, self.sums, self.nesting.clusters, *template.recipes, np.arange(problem.rows))
-        self.sums[:] = 0
-        add_cluster_sums(design, design[INTERCEPT], self.nesting.clusters, self.sums)
+                self._store(index, everywhere, variable.gaps, self.cells[index])
+        # The patches began from whatever the last completion left, so their sums are of no use.
+        self.sums = cluster_sums(design, self.nesting.starts[-1])
 
     def values(self, index: int, rows: np.ndarray) -> np.ndarray:
         """A variable's observed or imputed values in `rows`."""
@@ -93,8 +93,7 @@ class Completion:
         outcome = np.fmax.reduceat(rows.outcome, self.nesting.starts[level][:-1])
         if isinstance(response := self.template.problem.features[target.response], Basis):
             means[:, target.response] = response(outcome)
-        design = np.ascontiguousarray(means.T, np.float32)
-        return Sample(design, nesting, np.add.reduceat(means, nesting.starts[-1][:-1]), outcome)
+        return Sample(Design.of(means.T), nesting, np.add.reduceat(means, nesting.starts[-1][:-1]), outcome)
 
     def _resolve(self, index: int, positions: np.ndarray) -> np.ndarray:
         variable = self.variables[index]
@@ -110,23 +109,18 @@ class Completion:
         """Resolve some cells again, patch what is built on them, and return the rows that changed."""
         if not len(positions):
             return positions
-        new, old = self._resolve(index, positions), self.cells[index][positions]
-        changed = (new != old) & ((new == new) | (old == old))
-        positions, new = positions[changed], new[changed]
-        if not len(positions):
-            return positions
-        self.cells[index][positions] = new
-        rows, encoder = self._store(index, positions, new), self.template.encoders[index]
-        if len(encoder.recipes.steps):
-            reach = self.nesting.whole_clusters(rows) if encoder.lagged else rows
-            build(self.design, self.sums, self.nesting.clusters, *encoder.recipes, reach)
+        gaps, values = self.variables[index].gaps, self._resolve(index, positions)
+        positions, rows, values = replace_cells(self.cells[index], gaps, positions, values)
+        if len(rows):
+            self._store(index, positions, rows, values)
         return rows
 
-    def _store(self, index: int, positions: np.ndarray, values: np.ndarray) -> np.ndarray:
-        rows, encoder = self.variables[index].gaps[positions], self.template.encoders[index]
-        store(self.design, self.sums, self.nesting.clusters, encoder.features, rows, encoder(values))
+    def _store(self, index: int, positions: np.ndarray, rows: np.ndarray, values: np.ndarray) -> None:
+        encoder = self.template.encoders[index]
+        reach = self.nesting.whole_clusters(rows) if encoder.lagged else rows
+        written = encoder.features, rows, encoder(values), encoder.recipes, reach
+        store(self.design, self.sums, self.nesting.clusters, *written)
         if coded := self.template.problem.coded.get(index):
             places = np.minimum(coded.support.searchsorted(values), len(coded.support) - 1)
             codes = np.where(coded.support[places] == values, coded.first_code + places, -1)
             self.codes[coded.first_cell + positions] = codes
-        return rows

@@ -3,23 +3,21 @@
 import numpy as np
 
 from vbmi_cli.engine.cholesky import cholesky, inverse, solve
-from vbmi_cli.engine.passes import gather
+from vbmi_cli.engine.design import Design
 
 _MAX_LOG_RATIO = 2.5  # so that no few rows can rule a fit, and no draw runs away
 _STEPS = 8
 
 
-def variance_ratios(
-    design: np.ndarray, features: np.ndarray, gamma: np.ndarray, rows: np.ndarray
-) -> np.ndarray:
-    """exp(w' gamma), (m,). The first feature is the intercept, which centres w' gamma on the fit's rows."""
+def log_ratios(design: Design, features: np.ndarray, gamma: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """w' gamma, (m,) float32. The first feature is the intercept, which centres it on the fit's rows."""
     if not len(features):
-        return np.ones(len(rows))
-    return _ratios(gamma, gather(design, features, rows))
+        return np.zeros(len(rows), np.float32)
+    return _held(gamma, design.take(features, rows))
 
 
-def _ratios(gamma: np.ndarray, block: np.ndarray) -> np.ndarray:
-    return np.exp(np.clip(gamma.astype(np.float32) @ block, -_MAX_LOG_RATIO, _MAX_LOG_RATIO))
+def _held(gamma: np.ndarray, block: np.ndarray) -> np.ndarray:
+    return np.maximum(np.minimum(gamma.astype(np.float32) @ block, _MAX_LOG_RATIO), -_MAX_LOG_RATIO)
 
 
 def fit_dispersion(
@@ -34,7 +32,7 @@ def fit_dispersion(
     centred = block[1:] - means[:, None]
     factor, slopes = cholesky((centred @ centred.T).astype(np.float64), 1.0), gamma[1:]
     for _ in range(_STEPS):
-        excess = squares / _ratios(slopes, centred)
+        excess = squares / np.exp(_held(slopes, centred))
         excess = excess / excess.mean() - 1
         step = solve(factor, centred @ excess - slopes)
         slopes = slopes + step / max(1.0, 2 * np.abs(step).max())

@@ -79,7 +79,7 @@ def update_factor(
     norm of `reach` at most. Below 1, that leaves Psi positive definite.
     """
     width, units, df = len(old), variances.shape[2], 0.0
-    whitening = whiten(np.eye(width), transpose(old), width)
+    whitening = transpose(whiten(np.eye(width), transpose(old), width))
     informed, spread = _sandwich(uncertainty, whitening), _sandwich(squares, whitening)
     pull, unexplained = np.dot(old.T, old), each_sandwich(variances, whitening)
     information, reliability = np.zeros(width), np.zeros(width)

@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from vbmi_cli.engine.basis import LAGS, Built
-from vbmi_cli.engine.compiled import kernel
+from vbmi_cli.engine.compiled import kernel, routine
+from vbmi_cli.engine.design import Design, copy_rows, padded
+from vbmi_cli.engine.lanes import WIDE, load, put
 
 _OPERATIONS = ("product", "step", "above", "below", *LAGS)
 _PRODUCT, _STEP, _ABOVE, _BELOW, _PREVIOUS, _NEXT, _EARLIER, _LATER = range(8)
@@ -25,51 +27,95 @@ class Recipes(NamedTuple):
 
 @kernel
 def store(
-    design: np.ndarray,
+    design: Design,
     sums: np.ndarray,
     clusters: np.ndarray,
     features: np.ndarray,
     rows: np.ndarray,
     block: np.ndarray,
+    recipes: Recipes,
+    reach: np.ndarray,
 ) -> None:
-    """design[features][:, rows] = block, (k, m)."""
+    """Write `block` (k, m) to the features' `rows`, and work out `Built` features in the rows of `reach`.
+
+    For a lag, those must be whole clusters, ascending.
+    """
     for k in range(len(features)):
-        feature = features[k]
-        for i in range(len(rows)):
-            sums[clusters[rows[i]], feature] += np.float64(block[k, i]) - design[feature, rows[i]]
-            design[feature, rows[i]] = block[k, i]
+        _write(design, sums, clusters, features[k], rows, block[k])
+    factors = np.empty((2, padded(len(reach))), np.float32)
+    for k in range(len(recipes.steps)):
+        copy_rows(design, recipes.steps[k, 2:], reach, factors)
+        _combine(factors, recipes.steps[k, 1], recipes.constants[k], clusters, reach)
+        _write(design, sums, clusters, recipes.steps[k, 0], reach, factors[0])
 
 
 @kernel
-def build(
-    design: np.ndarray,
-    sums: np.ndarray,
-    clusters: np.ndarray,
-    steps: np.ndarray,
-    constants: np.ndarray,
-    rows: np.ndarray,
+def evaluate(
+    design: Design, clusters: np.ndarray, features: np.ndarray, recipes: Recipes, rows: np.ndarray
+) -> np.ndarray:
+    """Some features and then some `Built` ones in m rows, as `copy_rows` leaves them. Nothing is written."""
+    block = np.empty((len(features) + len(recipes.steps) + 1, padded(len(rows))), np.float32)
+    copy_rows(design, features, rows, block)
+    for k in range(len(recipes.steps)):
+        factors = block[len(features) + k :]
+        copy_rows(design, recipes.steps[k, 2:], rows, factors)
+        _combine(factors, recipes.steps[k, 1], recipes.constants[k], clusters, rows)
+    return block[:-1]
+
+
+@routine
+def _write(
+    design: Design, sums: np.ndarray, clusters: np.ndarray, feature: int, rows: np.ndarray, values: np.ndarray
 ) -> None:
-    """Work out `Built` features in `rows`, in order. For a lag, `rows` must be whole clusters, ascending."""
-    new, zero = np.empty(len(rows), np.float32), np.float32(0)
-    for k in range(len(steps)):
-        feature, operation, limit = steps[k, 0], steps[k, 1], constants[k]
-        a, b = design[steps[k, 2]], design[steps[k, 3]]
-        if operation == _PRODUCT:
-            for i in range(len(rows)):
-                new[i] = min(max(a[rows[i]], -limit), limit) * min(max(b[rows[i]], -limit), limit)
-        elif operation < _PREVIOUS:
-            for i in range(len(rows)):
-                excess = limit - a[rows[i]] if operation == _BELOW else a[rows[i]] - limit
-                new[i] = np.float32(2 * (excess >= 0)) if operation == _STEP else max(excess, zero)
+    place, zero, step = design.places[feature], design.grids[feature, 0], design.grids[feature, 1]
+    inverse, change = 1 / step, 0.0
+    for i in range(len(rows)):
+        row, new = np.uint64(rows[i]), values[i]
+        if step:
+            before, code = design.codes[place, row], np.uint8(new * inverse + zero + 0.5)
+            old, new = (np.float32(before) - zero) * step, (np.float32(code) - zero) * step
+            design.codes[place, row] = code
         else:
-            cluster, last, total, count = -1, 0.0, 0.0, 0
-            for place in range(len(rows)):
-                i = place if operation in (_PREVIOUS, _EARLIER) else len(rows) - 1 - place
-                if clusters[rows[i]] != cluster:
-                    cluster, last, total, count = clusters[rows[i]], 0.0, 0.0, 0
-                new[i] = last if operation < _EARLIER else total / max(count, 1)
-                last = np.float64(a[rows[i]])
-                total, count = total + last, count + 1
+            old, design.numbers[place, row] = design.numbers[place, row], new
+        change += np.float64(new) - old
+        if i + 1 == len(rows) or clusters[np.uint64(rows[i + 1])] != clusters[row]:
+            sums[np.uint64(clusters[row]), feature] += change
+            change = 0.0
+
+
+@routine
+def _combine(
+    factors: np.ndarray, operation: int, limit: float, clusters: np.ndarray, rows: np.ndarray
+) -> None:
+    """Replace the first of the two `factors` by their `Built` feature."""
+    a = factors[0]
+    if operation == _PRODUCT:
+        for i in range(0, len(rows), WIDE):
+            first, second = load(factors, 0, i, WIDE), load(factors, 1, i, WIDE)
+            put(factors, 0, i, min(max(first, -limit), limit) * min(max(second, -limit), limit))
+    elif operation < _PREVIOUS:
         for i in range(len(rows)):
-            sums[clusters[rows[i]], feature] += np.float64(new[i]) - design[feature, rows[i]]
-            design[feature, rows[i]] = new[i]
+            excess = limit - a[i] if operation == _BELOW else a[i] - limit
+            a[i] = 2 * (excess >= 0) if operation == _STEP else max(excess, 0)
+    else:
+        cluster, last, total, count = -1, 0.0, 0.0, 0
+        for place in range(len(rows)):
+            i = place if operation in (_PREVIOUS, _EARLIER) else len(rows) - 1 - place
+            if clusters[rows[i]] != cluster:
+                cluster, last, total, count = clusters[rows[i]], 0.0, 0.0, 0
+            a[i], last = last if operation < _EARLIER else total / max(count, 1), np.float64(a[i])
+            total, count = total + last, count + 1
+
+
+@kernel
+def replace_cells(
+    cells: np.ndarray, gaps: np.ndarray, positions: np.ndarray, values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """cells[positions] = values. Returns the positions that this changes, their rows and their values."""
+    changed, rows, kept, count = np.empty_like(positions), np.empty_like(positions), np.empty_like(values), 0
+    for i in range(len(positions)):
+        position, new = np.uint64(positions[i]), values[i]
+        old, cells[position] = cells[position], new
+        changed[count], rows[count], kept[count] = positions[i], gaps[position], new
+        count += (new != old) & ((new == new) | (old == old))
+    return changed[:count], rows[:count], kept[:count]

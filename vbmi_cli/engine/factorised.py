@@ -16,7 +16,7 @@ from scipy.special import digamma
 
 from vbmi_cli.engine.posterior import Draw, Posterior, Prior
 from vbmi_cli.engine.quadratic import Quadratic, each_times
-from vbmi_cli.engine.spike_slab import Selection, inverse_gamma_divergence, prior_bound, select
+from vbmi_cli.engine.spike_slab import Selection, inverse_gamma_divergence, prior_bound, sweep
 
 NOISE_SHAPE = NOISE_RATE = 0.001  # a_1 and b_1
 WISHART_SCALE = 0.001  # V^-1 = WISHART_SCALE I, and nu = l + 1
@@ -45,11 +45,11 @@ def iterate(data: Quadratic, prior: Prior, posterior: Posterior, tolerance: floa
     clusters, width = data.cluster_linear.shape
     cross = curvature.cross.reshape(clusters * width, -1)
     selection, effects, factor = posterior.selection, posterior.mean.effects, posterior.factors[-1]
-    noise, shape = posterior.mean.noise, NOISE_SHAPE + data.count / 2
+    noise, shape = posterior.mean.noise, NOISE_SHAPE + data.rows / 2
     while True:
         linear = (data.linear - effects.ravel() @ cross) / noise
         state = selection.state()
-        select(curvature.gram / noise, linear, prior.precision, prior.selecting, state, tolerance, 1)
+        sweep(curvature.gram / noise, linear, prior.precision, prior.selecting, state, tolerance, 1)
         selection = Selection.from_state(state)
         coefficients = selection.coefficient_mean
         whitened = np.eye(width) + factor.T @ curvature.blocks @ factor / noise
@@ -81,7 +81,7 @@ def elbo(data: Quadratic, prior: Prior, posterior: Posterior) -> float:
     selection, effects, roots = posterior.selection, posterior.mean.effects, posterior.effect_roots
     shape = posterior.noise_df / 2
     rate = shape * posterior.mean.noise
-    likelihood = data.count * (digamma(shape) - math.log(2 * math.pi * rate)) / 2
+    likelihood = data.rows * (digamma(shape) - math.log(2 * math.pi * rate)) / 2
     likelihood -= _expected_squares(data, selection, effects, roots) / (2 * posterior.mean.noise)
     noise = -inverse_gamma_divergence(shape, rate, NOISE_SHAPE, NOISE_RATE)
     coefficients = prior_bound(selection, prior.precision, prior.slab, prior.unseen)

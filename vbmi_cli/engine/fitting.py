@@ -45,5 +45,5 @@ def draw(fit: Fit, data: Quadratic, rng: np.random.Generator) -> Parameters:
         coefficients = drawn.coefficients + estimate.coefficients - optimum.coefficients
         drawn = Parameters(coefficients, drawn.effects + estimate.effects - optimum.effects, drawn.noise)
     if (root := fit.dispersion_root) is None:
-        return replace(drawn, dispersion=estimate.dispersion)
-    return replace(drawn, dispersion=estimate.dispersion + root @ rng.standard_normal(root.shape[1]))
+        return drawn._replace(dispersion=estimate.dispersion)
+    return drawn._replace(dispersion=estimate.dispersion + root @ rng.standard_normal(root.shape[1]))

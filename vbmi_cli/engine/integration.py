@@ -15,8 +15,9 @@ import numpy as np
 
 from vbmi_cli.engine.compiled import routine
 from vbmi_cli.engine.effects import conditional_roots
-from vbmi_cli.engine.matrices import add, scaled
+from vbmi_cli.engine.matrices import add, scaled, subtract_products
 from vbmi_cli.engine.nesting import Tree
+from vbmi_cli.engine.quadratic import Arrays
 from vbmi_cli.engine.stacks import (
     add_each_product,
     add_wide_products,
@@ -28,10 +29,7 @@ from vbmi_cli.engine.stacks import (
     transpose,
 )
 
-# A Quadratic's G, S, N, v and t.
-Arrays = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
-
-_BLOCK = 384  # rows of K'S that stay in the cache together
+_BLOCK = 96  # rows of K'S that stay in the cache together
 _ENOUGH_UNITS = 512
 
 
@@ -48,9 +46,9 @@ class Level(NamedTuple):
 
 @routine
 def integrate(data: Arrays, tree: Tree, factors: np.ndarray) -> tuple[np.ndarray, list[Level]]:
-    """The Hessian of beta, with its linear term as a last column; and the levels, the outermost first.
+    """The upper triangle of beta's Hessian, with its linear term as a last column; and the levels.
 
-    `factors` (levels, l, l) are Psi's Cholesky factors.
+    Those come outermost first. `factors` (levels, l, l) are Psi's Cholesky factors.
     """
     gram, cross, own_blocks, linear, own_scores = data
     (units, size, q), levels = cross.shape, []
@@ -89,7 +87,7 @@ def _eliminate(hessian: np.ndarray, level: Level) -> None:
             for i in range(size):
                 loadings[place, i, q] = scores[i, 0, start + place]
         stacked = loadings.reshape(-1, q + 1)
-        add(hessian.ravel(), np.dot(stacked.T, stacked).ravel(), -1.0)
+        subtract_products(hessian, stacked, stacked, len(stacked), 0, q, True)
 
 
 @routine

@@ -5,8 +5,10 @@ import math
 import numpy as np
 
 from vbmi_cli.engine.compiled import routine
+from vbmi_cli.engine.lanes import LANES, double, fma, load, put, zeros
 
 RIDGE = 1e-10  # relative to the diagonal; it covers rounding when columns are exact duplicates
+_PANEL = 4  # rows that are updated together
 
 
 @routine
@@ -33,25 +35,79 @@ def submatrix(matrix: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.n
 
 
 @routine
+def subtract_products(
+    totals: np.ndarray,
+    left: np.ndarray,
+    right: np.ndarray,
+    count: int,
+    first: int,
+    last: int,
+    upper: bool,
+) -> None:
+    """totals[i, j] -= sum of left[k, i] right[k, j] over k < count, for first <= i < last.
+
+    With `upper`, what lies left of the diagonal is not kept up to date.
+    """
+    width, tile = totals.shape[1], np.empty((_PANEL, LANES))
+    for i in range(first, last if count else 0, _PANEL):
+        rows, low, high = min(_PANEL, last - i), i * upper, width
+        i0, i1, i2, i3 = (
+            np.uint64(i),
+            np.uint64(i + (rows > 1)),
+            np.uint64(i + 2 * (rows > 2)),
+            np.uint64(i + rows - 1),
+        )
+        while high > low and width >= LANES:
+            j = max(high - LANES, 0)
+            a = b = c = d = double(zeros(LANES))
+            for k in range(np.uint64(count)):
+                x = load(right, k, j, LANES)
+                a, b = fma(x, left[k, i0], a), fma(x, left[k, i1], b)
+                c, d = fma(x, left[k, i2], c), fma(x, left[k, i3], d)
+            put(tile, 0, 0, a)
+            put(tile, 1, 0, b)
+            put(tile, 2, 0, c)
+            put(tile, 3, 0, d)
+            for row in range(rows):
+                for done in range(high - j, LANES):
+                    tile[row, done] = 0
+                put(totals, i + row, j, load(totals, i + row, j, LANES) - load(tile, row, 0, LANES))
+            high = j
+        for row in range(i, i + rows):
+            for column in range(low, high):
+                for term in range(count):
+                    totals[row, column] -= left[term, row] * right[term, column]
+
+
+@routine
 def factorise(matrix: np.ndarray, diagonal: np.ndarray) -> bool:
     """The first k = len(diagonal) steps of Cholesky's method, on the upper triangle, in place.
 
     With A = matrix[:k, :k] + diag(diagonal) and B beside it, the first k rows become R and R'^-1 B, where
     R'R = A, and the rest loses B'A^-1 B. Returns whether A is positive definite.
     """
-    definite = True
-    for k in range(len(diagonal)):
+    definite, count, size = True, len(diagonal), len(matrix)
+    for k in range(count):
         matrix[k, k] += RIDGE * matrix[k, k] + diagonal[k]
-    for k in range(len(diagonal)):
-        positive = 0 < matrix[k, k] < math.inf
-        scale, definite = 1 / math.sqrt(matrix[k, k]) if positive else 0.0, definite and positive
-        for j in range(len(matrix)):
-            matrix[k, j] *= scale * (j >= k)
-        for i in range(k + 1, len(matrix)):
-            multiple, start = matrix[k, i], np.uint64(i & -4)  # whole vectors are quicker than part of one
-            for place in range(start, np.uint64(len(matrix))):
-                matrix[i, place] -= multiple * matrix[k, place]
+    for first in range(0, count, _PANEL):
+        last = min(first + _PANEL, count)
+        subtract_products(matrix, matrix, matrix, first, first, last, True)
+        for k in range(first, last):
+            positive = 0 < matrix[k, k] < math.inf
+            scale, definite = 1 / math.sqrt(matrix[k, k]) if positive else 0.0, definite and positive
+            for j in range(size):
+                matrix[k, j] = matrix[k, j] * scale if j >= k else 0.0
+            _eliminate(matrix, matrix, k, last)
+    subtract_products(matrix, matrix, matrix, count, count, size, True)
     return definite
+
+
+@routine
+def _eliminate(rows: np.ndarray, root: np.ndarray, k: int, last: int) -> None:
+    for i in range(k + 1, last):
+        multiple = root[k, i]
+        for j in range(rows.shape[1]):
+            rows[i, j] -= multiple * rows[k, j]
 
 
 @routine
@@ -61,15 +117,18 @@ def factorise_precision(matrix: np.ndarray, diagonal: np.ndarray) -> None:
 
 
 @routine
-def whiten(rows: np.ndarray, root: np.ndarray, count: int) -> np.ndarray:
-    """Each row a, in place, after `count` steps of elimination by `factorise`'s rows: at last a R^-1."""
-    for i in range(len(rows)):
-        for k in range(count):
-            multiple = rows[i, k] / root[k, k]
-            for j in range(np.uint64(k + 1), np.uint64(rows.shape[1])):
-                rows[i, j] -= multiple * root[k, j]
-            rows[i, k] = multiple
-    return rows
+def whiten(columns: np.ndarray, root: np.ndarray, count: int) -> np.ndarray:
+    """Each column a, in place, after `count` steps of elimination by `factorise`'s rows: at last R'^-1 a."""
+    for first in range(0, count, _PANEL):
+        last = min(first + _PANEL, count)
+        subtract_products(columns, root, columns, first, first, last, False)
+        for k in range(first, last):
+            scale = 1 / root[k, k]
+            for j in range(columns.shape[1]):
+                columns[k, j] *= scale
+            _eliminate(columns, root, k, last)
+    subtract_products(columns, root, columns, count, count, len(columns), False)
+    return columns
 
 
 @routine

@@ -1,15 +1,16 @@
 """One target's model: its terms, its parameters and the state of its fit."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from vbmi_cli.engine.dispersion import variance_ratios
+from vbmi_cli.engine.dispersion import log_ratios
 from vbmi_cli.engine.passes import Predictor, predict
 from vbmi_cli.engine.posterior import Draw, Posterior, Prior, PriorScales
-from vbmi_cli.engine.quadratic import Curvature, Quadratic, with_cluster_terms
+from vbmi_cli.engine.quadratic import Curvature, Quadratic, folded, with_cluster_terms
 from vbmi_cli.engine.sample import Sample
 
 # A coefficient's place: ROW, CUT or the level of a mean; its linear predictor; its feature or cut.
@@ -17,14 +18,13 @@ Key = tuple[int, int, int]
 ROW, CUT = -1, -2
 
 
-@dataclass(frozen=True)
-class Parameters:
+class Parameters(NamedTuple):
     """What it takes to predict a row."""
 
     coefficients: np.ndarray  # of the row terms, then the free cuts of a cumulative model
     effects: np.ndarray  # (C, l), with the cluster terms folded into the random intercepts
     noise: float = 1.0
-    dispersion: np.ndarray = field(default_factory=lambda: np.zeros(0))  # gamma
+    dispersion: np.ndarray = np.zeros(0)  # gamma
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,11 @@ class Terms:
     def row_size(self) -> int:
         return len(self.features) + self.cuts
 
+    @cached_property
+    def intercepts(self) -> np.ndarray:
+        """For each cluster term, the effect that it shifts."""
+        return self.mean_outputs * len(self.random)
+
     def keys(self) -> list[Key]:
         rows = [(ROW, *key) for key in zip(self.outputs.tolist(), self.features.tolist(), strict=True)]
         means = np.column_stack([self.mean_levels, self.mean_outputs, self.mean_features]).tolist()
@@ -51,16 +56,12 @@ class Terms:
 
     def complete(self, rows: Quadratic, sample: Sample) -> Quadratic:
         """Extend the quadratic of the row terms to the cluster terms."""
-        return with_cluster_terms(
-            rows, sample.means(self.mean_features, self.mean_levels), self.mean_outputs * len(self.random)
-        )
+        return with_cluster_terms(rows, sample.means(self.mean_features, self.mean_levels), self.intercepts)
 
     def parameters(self, draw: Draw, data: Quadratic) -> Parameters:
         effects, contextual = draw.effects, draw.coefficients[self.row_size :]
         if data.means is not None:
-            spread = np.zeros((len(contextual), effects.shape[1]))
-            spread[np.arange(len(contextual)), self.mean_outputs * len(self.random)] = contextual
-            effects = effects + data.means @ spread
+            effects = folded(effects, data.means, self.intercepts, contextual)
         return Parameters(draw.coefficients[: self.row_size], effects, draw.noise)
 
     def cut_points(self, parameters: Parameters) -> np.ndarray:
@@ -69,7 +70,10 @@ class Terms:
 
     def variances(self, parameters: Parameters, sample: Sample, rows: np.ndarray) -> np.ndarray:
         """The residual variances of `rows` in a linear model, (m,)."""
-        return parameters.noise * variance_ratios(sample.design, self.dispersion, parameters.dispersion, rows)
+        return parameters.noise * np.exp(self.log_ratios(parameters, sample, rows), dtype=np.float64)
+
+    def log_ratios(self, parameters: Parameters, sample: Sample, rows: np.ndarray) -> np.ndarray:
+        return log_ratios(sample.design, self.dispersion, parameters.dispersion, rows)
 
     def predictor(self, parameters: Parameters) -> Predictor:
         return self.features, self.outputs, parameters.coefficients, self.random, parameters.effects
@@ -146,12 +150,8 @@ class Likelihood(ABC):
         """The fit with what the chains share: an exact Hessian, and the part of all rows but the `moving`."""
 
     @abstractmethod
-    def residuals(self, sample: Sample, fit: Fit) -> np.ndarray:
-        """The gradient for eta: (L, n) float32, and 0 outside the fit."""
-
-    @abstractmethod
-    def information(self, sample: Sample, fit: Fit, rows: np.ndarray) -> np.ndarray:
-        """The variance that the model expects of those residuals, (L, m)."""
+    def residuals(self, sample: Sample, fit: Fit, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The gradient for eta in some of the fit's rows, and its expected variance: each (L, m) float32."""
 
     @abstractmethod
     def log_density(

@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from vbmi_cli.engine import collapsed
+from vbmi_cli.engine.compiled import kernel, routine
 from vbmi_cli.engine.fitting import TOLERANCE
+from vbmi_cli.engine.matrices import add
 from vbmi_cli.engine.model import Effort, Fit, Parameters, Settled
 from vbmi_cli.engine.posterior import Posterior
-from vbmi_cli.engine.quadratic import Curvature, Quadratic
+from vbmi_cli.engine.quadratic import Curvature, Quadratic, norm, plus_curved
 from vbmi_cli.engine.sample import Sample
 
 if TYPE_CHECKING:
@@ -23,6 +25,8 @@ _MAX_HALVINGS = 6
 _SLACK = 5.0  # in log-likelihood: what the prior, or a change in the spread, may account for
 _MAX_SPREAD = 2.0
 _ROUGH_ROWS = 3000  # far from the optimum, a Hessian from this many rows will do
+
+Point = tuple[np.ndarray, np.ndarray]  # coefficients and effects
 
 
 class Gradient(NamedTuple):
@@ -49,21 +53,20 @@ def refit(likelihood: "Categorical", sample: Sample, fit: Fit, effort: Effort) -
     for attempt in range(effort.steps):
         if curvature is None or anchor is None:
             size = max(_ROUGH_ROWS, 15 * slope.fixed.size + 5 * slope.random.size)
-            thinned = _thinned(sample, slope.residuals, size) if attempt < effort.rough_steps else None
+            is_rough = attempt < effort.rough_steps and len(sample.fit_rows) > 2 * size
+            thinned = thinned_rows(sample.fit_rows, slope.residuals, size) if is_rough else None
             curvature, anchor = likelihood.curvature(sample, fit, point, spread, thinned), point
-        fixed, random = curvature.times(point.coefficients, point.effects)
-        data = fit.terms.complete(Quadratic(curvature, slope.fixed + fixed, slope.random + random), sample)
+        linear = plus_curved(curvature, point.coefficients, point.effects, slope.fixed, slope.random)
+        data = fit.terms.complete(Quadratic(curvature, *linear), sample)
         posterior = collapsed.fit(data, fit.prior, posterior, TOLERANCE)
         goal = fit.terms.parameters(posterior.mean, data)
 
-        information = math.sqrt(_information(fit, curvature).sum())
-        length, jump = _distance(curvature, point, goal)
-        drift = length if anchor is point else _distance(curvature, anchor, goal)[0]
-        drift /= information
-        error = length * (drift + effort.hessian_error) / math.sqrt(1 + point.effects.size / 100)
-        share = min(
-            _MAX_STEP * information / max(length, 1e-9), _MAX_JUMP / max(jump, 1e-9), _room(fit, point, goal)
+        measures = measure_step(
+            curvature, point[:2], anchor[:2], goal[:2], len(fit.terms.random), fit.terms.cuts
         )
+        information, length, drift, jump, room = measures
+        error = length * (drift + effort.hessian_error) / math.sqrt(1 + point.effects.size / 100)
+        share = min(_MAX_STEP * information / max(length, 1e-9), _MAX_JUMP / max(jump, 1e-9), room)
         if share >= 1 and error < 0.5 and jump < 0.5 and drift < _MAX_DRIFT:
             point, converged = goal, posterior.converged
             break
@@ -76,8 +79,16 @@ def refit(likelihood: "Categorical", sample: Sample, fit: Fit, effort: Effort) -
         )
         if shortened or drift > _MAX_DRIFT or jump > 0.5 or attempt >= 3:
             anchor = None
-    fit = replace(fit, posterior=posterior, estimate=point, curvature=curvature, anchor=anchor)
-    return replace(fit, converged=converged, settled=settled), data
+    fit = replace(
+        fit,
+        posterior=posterior,
+        estimate=point,
+        curvature=curvature,
+        anchor=anchor,
+        converged=converged,
+        settled=settled,
+    )
+    return fit, data
 
 
 def _step(
@@ -135,20 +146,39 @@ def spread_of(fit: Fit, posterior: Posterior, curvature: Curvature | None) -> np
     return spread
 
 
-def _distance(curvature: Curvature, start: Parameters, end: Parameters) -> tuple[float, float]:
-    """A step's length in the Hessian's norm, and its largest change in one coefficient or informed effect."""
-    coefficients, effects = end.coefficients - start.coefficients, end.effects - start.effects
-    informed = curvature.blocks.diagonal(axis1=1, axis2=2) > 0
-    largest = max(np.abs(coefficients).max(), np.abs(effects * informed).max() / 2)
-    return math.sqrt(max(curvature.norm(coefficients, effects), 0.0)), float(largest)
+@kernel
+def measure_step(
+    curvature: Curvature, start: Point, anchor: Point, end: Point, width: int, cuts: int
+) -> tuple[float, float, float, float, float]:
+    """Of a step from `start` to `end`:
+
+    1. the root of the sum of the rows' weights, which turns a length into a change of the linear predictor
+    2. its length in the Hessian's norm
+    3. that change of the linear predictor, from the `anchor` to its end
+    4. its largest change in one coefficient, or half that in an informed effect
+    5. how much of it leaves every gap between cuts at least a third of its size
+    """
+    information = jump = shrinkage = 0.0
+    for c in range(len(end[1])):
+        for i in range(end[1].shape[1]):
+            information += (curvature.blocks[c, i, i] + 1e-9) * (i % width == 0)
+            jump = max(jump, abs(end[1][c, i] - start[1][c, i]) * (curvature.blocks[c, i, i] > 0) / 2)
+    before = after = 0.0
+    for k in range(len(end[0])):
+        jump = max(jump, abs(end[0][k] - start[0][k]))
+        if k >= len(end[0]) - cuts:
+            shrinkage = max(shrinkage, 1 - (end[0][k] - after) / (start[0][k] - before))
+            before, after = start[0][k], end[0][k]
+    length, drift = _distance(curvature, start, end), _distance(curvature, anchor, end)
+    return math.sqrt(information), length, drift / math.sqrt(information), jump, 2 / 3 / max(shrinkage, 1e-9)
 
 
-def _room(fit: Fit, start: Parameters, end: Parameters) -> float:
-    """How much of a step leaves every gap between cuts at least a third of its size."""
-    if not fit.terms.cuts:
-        return math.inf
-    shrinkage = 1 - np.diff(fit.terms.cut_points(end)) / np.diff(fit.terms.cut_points(start))
-    return 2 / 3 / max(float(shrinkage.max()), 1e-9)
+@routine
+def _distance(curvature: Curvature, start: Point, end: Point) -> float:
+    coefficients, effects = end[0].copy(), end[1].copy()
+    add(coefficients, start[0], -1.0)
+    add(effects.ravel(), start[1].ravel(), -1.0)
+    return math.sqrt(max(norm(curvature, coefficients, effects), 0.0))
 
 
 def _between(start: Parameters, end: Parameters, share: float) -> Parameters:
@@ -156,16 +186,25 @@ def _between(start: Parameters, end: Parameters, share: float) -> Parameters:
     return Parameters(coefficients, start.effects + share * (end.effects - start.effects))
 
 
-def _thinned(sample: Sample, residuals: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray] | None:
-    """About `size` rows for a rough Hessian, and their weights: 1 / chance.
+@kernel
+def thinned_rows(rows: np.ndarray, residuals: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """About `size` of the rows for a rough Hessian, systematically drawn, and their weights: 1 / chance.
 
-    Half of a row's chance follows its residuals, which keeps the rare answers and the rows like them.
+    Half of a row's chance follows its residuals (L, m), which keeps the rare answers and the rows like them.
     """
-    if (count := len(sample.fit_rows)) <= 2 * size:
-        return None
-    surprise = np.abs(residuals)
-    shares = np.dot(1 / (len(surprise) * surprise.sum(axis=1) + 1e-20), surprise) + np.float32(1 / count)
-    chance = np.minimum(np.float32(size / 2) * shares, 1)
-    ends = chance.cumsum(dtype=np.float64)
-    kept = ends.searchsorted(np.arange(1, int(ends[-1]) + 1))
-    return sample.fit_rows[kept], 1 / chance[kept]
+    chances = np.full(len(rows), size / (2 * len(rows)), np.float32)
+    for own in residuals:
+        whole = np.float32(1e-20)
+        for i in range(len(rows)):
+            whole += abs(own[i])
+        scale = np.float32(size / (2 * len(residuals) * whole))
+        for i in range(len(rows)):
+            chances[i] += scale * abs(own[i])
+    kept, weights = np.empty(size + 2, np.int64), np.empty(size + 2, np.float32)
+    reached, count = 0.0, 0
+    for i in range(len(rows)):
+        chance = min(float(chances[i]), 1.0)
+        kept[count], weights[count] = rows[i], 1 / chance
+        reached += chance
+        count = min(int(reached), size + 1)
+    return kept[:count], weights[:count]

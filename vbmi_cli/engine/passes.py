@@ -1,200 +1,209 @@
-"""Compiled passes over some rows of the design: float32 for the rows, float64 for what is summed from them.
+"""Compiled products of the design with a vector, X beta and X'r, in some rows. They read it where it lies.
 
-The design is (P, n), so that a feature is contiguous. A model reads it through `features` and `outputs`
-(q,), which say what each coefficient multiplies and which linear predictor it joins, and through
-`random` (width,), the features with a random effect. Effects are (C, L * width). `rows` (m,) ascend
-wherever a pass sums within clusters. Each pass copies a block of them out, and works on that in cache.
+A model reads the design through `features` and `outputs` (q,), which say what each coefficient multiplies and
+which linear predictor it joins, and through `random` (width,), the features with a random effect. Effects are
+(C, L * width). Rows are covered by windows of LANES neighbours, and a lane that is no wanted row is ignored.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from vbmi_cli.engine.compiled import kernel, subroutine
-
-BLOCK = 512
-_RUN = 12  # neighbouring rows that are quicker to copy together than one by one
+from vbmi_cli.engine.compiled import kernel, routine
+from vbmi_cli.engine.design import BLOCK, Design
+from vbmi_cli.engine.lanes import LANES, WIDE, fma, load, put, single, total, zeros
 
 # (features, outputs, coefficients, random, effects)
 Predictor = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
-
-@kernel
-def gather(design: np.ndarray, features: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """design[features][:, rows], (q, m)."""
-    block = np.empty((len(features), len(rows)), np.float32)
-    copy_rows(design, features, rows, block)
-    return block
+_TOGETHER = 4  # features that one loop over the windows reads
 
 
-@kernel
-def add_cluster_sums(
-    block: np.ndarray, weights: np.ndarray, clusters: np.ndarray, totals: np.ndarray
-) -> None:
-    """totals[c, k] += sum of weights[i] * block[k, i] over the rows i of cluster c. `clusters` is sorted."""
-    start = 0
-    while start < len(clusters):
-        stop = start + 1
-        while stop < len(clusters) and clusters[stop] == clusters[start]:
-            stop += 1
-        own = weights[start:stop]
-        for k in range(len(block)):
-            values, total = block[k, start:stop], 0.0
-            for i in range(len(own)):
-                total += np.float64(own[i]) * values[i]
-            totals[clusters[start], k] += total
-        start = stop
+class Groups(NamedTuple):
+    """A model's terms, in G groups that share a store and a linear predictor."""
+
+    terms: np.ndarray  # (G, 4); -1 fills a group up
+    places: np.ndarray  # (G, 4) in the store
+    weights: np.ndarray  # (G, 4) float32: the coefficients of what is stored
+    kinds: np.ndarray  # (G,): twice the linear predictor, and 1 more for codes
+    constants: np.ndarray  # (L,): what the codes' zeros add
 
 
-@kernel
-def predict(design: np.ndarray, clusters: np.ndarray, predictor: Predictor, rows: np.ndarray) -> np.ndarray:
-    """The linear predictors, (L, m) in single precision."""
+class Windows(NamedTuple):
+    """Room to describe up to BLOCK rows."""
+
+    sources: np.ndarray  # each window's first row
+    lanes: np.ndarray  # each row's lane
+    clusters: np.ndarray  # of the lanes, in runs
+    ends: np.ndarray  # where each run ends; the last at a multiple of WIDE
+    random: np.ndarray  # (width + 1, lanes) float32: the features with a random effect, and a row to work in
+
+
+@routine
+def group_terms(design: Design, predictor: Predictor, all_terms: bool) -> Groups:
+    """Without `all_terms`, only those whose coefficient is not 0."""
     features, outputs, coefficients, random, effects = predictor
-    used = np.nonzero(coefficients[: len(features)])[0]
-    features, outputs, coefficients = features[used], outputs[used], coefficients[used]
-    sparse = features, outputs, coefficients, random, effects
-    eta = np.empty((effects.shape[1] // len(random), len(rows)), np.float32)
-    block = np.empty((len(features), min(len(rows), BLOCK) + 16), np.float32)
+    constants = np.zeros(effects.shape[1] // len(random))
+    size, count, first = len(features) // _TOGETHER + 2 * len(constants), 0, 0
+    terms, places = np.full((size, _TOGETHER), -1), np.zeros((size, _TOGETHER), np.int64)
+    weights, kinds = np.zeros((size, _TOGETHER), np.float32), np.empty(size, np.int64)
+    for kind in range(2 * len(constants)):
+        filled, k = 0, first
+        while k < len(features) and outputs[k] == kind // 2:
+            zero, step = design.grids[features[k], 0], design.grids[features[k], 1]
+            if (step != 0) == kind % 2 and (all_terms or coefficients[k] != 0):
+                group, slot = count + filled // _TOGETHER, filled % _TOGETHER
+                terms[group, slot], places[group, slot], kinds[group] = k, design.places[features[k]], kind
+                weights[group, slot] = coefficients[k] * (step or 1)
+                constants[kind // 2] -= np.float64(weights[group, slot]) * zero
+                filled += 1
+            k += 1
+        count, first = count + (filled + _TOGETHER - 1) // _TOGETHER, k if kind % 2 else first
+    return Groups(terms[:count], places[:count], weights[:count], kinds[:count], constants)
+
+
+@routine
+def new_windows(rows: int, width: int) -> Windows:
+    size = min(rows, BLOCK) + WIDE // LANES
+    indices = np.empty((4, size), np.int64)
+    random = np.empty((width + 1, size * LANES + WIDE // 2), np.float32)
+    return Windows(indices[0], indices[1], indices[2], indices[3], random)
+
+
+@routine
+def cover(
+    design: Design, clusters: np.ndarray, random: np.ndarray, rows: np.ndarray, windows: Windows
+) -> int:
+    """Describe these rows in `windows`. Returns the number of runs of clusters."""
+    sources, lanes, owners, ends, values = windows
+    window, source, previous, runs, owner = -1, -LANES, -1, 0, clusters[rows[0]]
+    owners[0] = owner
+    for i in range(np.uint64(len(rows))):
+        row = rows[i]
+        is_new = (row >= source + LANES) | (row <= previous)
+        window, source, previous = window + is_new, row if is_new else source, row
+        sources[np.uint64(window)], lanes[i] = source, window * LANES + row - source
+        if clusters[np.uint64(row)] != owner:
+            ends[runs], owner, runs = lanes[i], clusters[np.uint64(row)], runs + 1
+            owners[runs] = owner
+    count = (window * LANES + WIDE) // WIDE * WIDE // LANES
+    for spare in range(window, count):
+        sources[spare] = source
+    ends[runs] = count * LANES
+    for z in range(len(random)):
+        place, zero, step = design.places[random[z]], design.grids[random[z], 0], design.grids[random[z], 1]
+        for w in range(count):
+            if step:
+                put(
+                    values, z, w * LANES, (single(load(design.codes, place, sources[w], LANES)) - zero) * step
+                )
+            else:
+                put(values, z, w * LANES, load(design.numbers, place, sources[w], LANES))
+    return runs + 1
+
+
+@routine
+def spread_by_cluster(
+    windows: Windows, runs: int, table: np.ndarray, column: int, into: np.ndarray, row: int
+) -> None:
+    """into[row, lane] = table[the lane's cluster, column]."""
+    start = 0
+    for run in range(runs):
+        value = zeros(LANES) + table[np.uint64(windows.clusters[run]), column]
+        for i in range(start, windows.ends[run], LANES):
+            put(into, row, i, value)
+        start = windows.ends[run]
+
+
+@routine
+def predict_lanes(
+    design: Design, groups: Groups, effects: np.ndarray, windows: Windows, runs: int, eta: np.ndarray
+) -> None:
+    """The linear predictors, in `eta` (L, lanes)."""
+    values, length = windows.random, windows.ends[runs - 1]
+    width, sources = len(values) - 1, windows.sources[: length // LANES]
+    for output in range(len(eta)):
+        for z in range(width):
+            spread_by_cluster(windows, runs, effects, output * width + z, values, width)
+            for i in range(0, length, WIDE):
+                effect = load(values, width, i, WIDE)
+                if z:
+                    put(eta, output, i, fma(effect, load(values, z, i, WIDE), load(eta, output, i, WIDE)))
+                else:
+                    put(eta, output, i, effect + groups.constants[output])
+    for group in range(len(groups.kinds)):
+        if groups.kinds[group] % 2:
+            _add_terms(design.codes, groups, group, sources, eta)
+        else:
+            _add_terms(design.numbers, groups, group, sources, eta)
+
+
+@routine
+def _add_terms(store: np.ndarray, groups: Groups, group: int, sources: np.ndarray, eta: np.ndarray) -> None:
+    places, weights, output = groups.places, groups.weights, groups.kinds[group] // 2
+    w, x, y, z = places[group, 0], places[group, 1], places[group, 2], places[group, 3]
+    a, b, c, d = weights[group, 0], weights[group, 1], weights[group, 2], weights[group, 3]
+    for window in range(len(sources)):
+        row, sums = sources[window], load(eta, output, window * LANES, LANES)
+        sums = fma(single(load(store, w, row, LANES)), a, fma(single(load(store, x, row, LANES)), b, sums))
+        sums = fma(single(load(store, y, row, LANES)), c, fma(single(load(store, z, row, LANES)), d, sums))
+        put(eta, output, window * LANES, sums)
+
+
+@routine
+def add_scores(
+    design: Design, groups: Groups, sources: np.ndarray, residuals: np.ndarray, scores: np.ndarray
+) -> None:
+    """For each term, scores += the sum over the lanes of its residuals (L, lanes) times what is stored."""
+    for group in range(len(groups.kinds)):
+        if groups.kinds[group] % 2:
+            sums = _sum_terms(design.codes, groups, group, sources, residuals)
+        else:
+            sums = _sum_terms(design.numbers, groups, group, sources, residuals)
+        for slot in range(_TOGETHER):
+            if groups.terms[group, slot] >= 0:
+                scores[groups.terms[group, slot]] += sums[slot]
+
+
+@routine
+def _sum_terms(
+    store: np.ndarray, groups: Groups, group: int, sources: np.ndarray, residuals: np.ndarray
+) -> tuple[float, ...]:
+    places, output = groups.places, groups.kinds[group] // 2
+    w, x, y, z = places[group, 0], places[group, 1], places[group, 2], places[group, 3]
+    a = b = c = d = zeros(LANES)
+    for window in range(len(sources)):
+        row, r = sources[window], load(residuals, output, window * LANES, LANES)
+        a, b = fma(single(load(store, w, row, LANES)), r, a), fma(single(load(store, x, row, LANES)), r, b)
+        c, d = fma(single(load(store, y, row, LANES)), r, c), fma(single(load(store, z, row, LANES)), r, d)
+    return total(a), total(b), total(c), total(d)
+
+
+@routine
+def pack(by_lane: np.ndarray, lanes: np.ndarray, by_row: np.ndarray, start: int) -> None:
+    """by_row[:, start + i] = by_lane[:, lanes[i]]."""
+    for k in range(len(by_row)):
+        for i in range(np.uint64(len(lanes))):
+            by_row[k, np.uint64(start) + i] = by_lane[k, np.uint64(lanes[i])]
+
+
+@kernel
+def predict(design: Design, clusters: np.ndarray, predictor: Predictor, rows: np.ndarray) -> np.ndarray:
+    """The linear predictors, (L, m) in single precision."""
+    random, effects = predictor[3], predictor[4]
+    groups, windows = group_terms(design, predictor, False), new_windows(len(rows), len(random))
+    eta = np.empty((len(groups.constants), len(rows)), np.float32)
+    by_lane = np.empty((len(eta), windows.random.shape[1]), np.float32)
     for start in range(0, len(rows), BLOCK):
         some = rows[start : start + BLOCK]
-        copy_rows(design, features, some, block)
-        predict_block(design, clusters, sparse, some, block, eta, start)
+        predict_lanes(
+            design, groups, effects, windows, cover(design, clusters, random, some, windows), by_lane
+        )
+        pack(by_lane, windows.lanes[: len(some)], eta, start)
     return eta
 
 
-@kernel
-def cross_products(
-    design: np.ndarray,
-    clusters: np.ndarray,
-    layout: tuple[np.ndarray, np.ndarray, np.ndarray],
-    rows: np.ndarray,
-    weights: np.ndarray,
-    extra: np.ndarray,
-    gram: np.ndarray,
-    cross: np.ndarray,
-) -> None:
-    """Add X'WX to the lower triangle of `gram` (q + k, q + k), and Z_c'W X_c to `cross` (C, l, q + k).
-
-    `layout` is (features, outputs, random), and `weights` (L, L, m) has each row's W. The k `extra` columns
-    (k, m) are weighted already: their products with one another are left out.
-    """
-    features, outputs, random = layout
-    q, size, length = len(features), len(gram), min(len(rows), BLOCK) + 16
-    block, weighted = np.empty((size, length), np.float32), np.empty((size, length), np.float32)
-    factors, products = np.empty((len(random), length), np.float32), np.zeros((size, size), np.float32)
-    for start in range(0, len(rows), BLOCK):
-        some, first = rows[start : start + BLOCK], 0
-        copy_rows(design, features, some, block)
-        copy_rows(design, random, some, factors)
-        for output in range(len(weights)):
-            for k in range(size):
-                source = weights[output, outputs[k], start:] if k < q else extra[k - q, start:]
-                values, product = block[k], weighted[k]
-                for i in range(len(some)):
-                    product[i] = source[i] * values[i] if k < q else source[i]
-            last = first
-            while last < size and (last >= q or outputs[last] == output):
-                last += 1
-            # With one linear predictor W is a number in each row, so it can go with the extra columns.
-            left, right = (weighted, block) if size > q else (block, weighted)
-            _lower_products(left, right, first, last, q, len(some), products)
-            first, low = last, 0
-            while low < len(some):
-                high = cluster_end(clusters, some, low)
-                for z in range(len(random)):
-                    totals = cross[clusters[some[low]], output * len(random) + z]
-                    factor = factors[z, low:high]
-                    for k in range(size):
-                        totals[k] += dot(factor, weighted[k, low:high])
-                low = high
-        for j in range(size):
-            for k in range(min(j + 1, q)):
-                gram[j, k] += products[j, k]
-
-
-@subroutine
-def _lower_products(
-    left: np.ndarray, right: np.ndarray, first: int, last: int, q: int, length: int, products: np.ndarray
-) -> None:
-    """products[j, k] = left[j] . right[k] for first <= j < last and k <= min(j, q - 1), eight at a time."""
-    for j0 in range(first, last, 4):
-        j1, j2, j3 = min(j0 + 1, last - 1), min(j0 + 2, last - 1), min(j0 + 3, last - 1)
-        a, b, c, d = left[j0], left[j1], left[j2], left[j3]
-        for k0 in range(0, min(j3 + 1, q), 2):
-            k1 = min(k0 + 1, q - 1)
-            x, y = right[k0], right[k1]
-            ax = bx = cx = dx = ay = by = cy = dy = np.float32(0)
-            for i in range(length):
-                ax, bx, cx, dx = ax + a[i] * x[i], bx + b[i] * x[i], cx + c[i] * x[i], dx + d[i] * x[i]
-                ay, by, cy, dy = ay + a[i] * y[i], by + b[i] * y[i], cy + c[i] * y[i], dy + d[i] * y[i]
-            products[j0, k0], products[j1, k0], products[j2, k0], products[j3, k0] = ax, bx, cx, dx
-            products[j0, k1], products[j1, k1], products[j2, k1], products[j3, k1] = ay, by, cy, dy
-
-
-@subroutine
-def copy_rows(design: np.ndarray, features: np.ndarray, rows: np.ndarray, block: np.ndarray) -> None:
-    """block[:q, :m] = design[features][:, rows], by runs of neighbouring rows where those are long."""
-    ends, count = np.empty(len(rows), np.int64), 0
-    for i in range(len(rows)):
-        ends[count] = i + 1
-        count += i + 1 == len(rows) or rows[i + 1] != rows[i] + 1
-    for k in range(len(features)):
-        source, destination, start = design[features[k]], block[k], 0
-        if count * _RUN > len(rows):
-            for i in range(len(rows)):
-                destination[i] = source[np.uint64(rows[i])]
-            continue
-        for run in range(count):
-            first, place = np.uint64(rows[start]), np.uint64(start)
-            for step in range(np.uint64(ends[run] - start)):
-                destination[place + step] = source[first + step]
-            start = ends[run]
-
-
-@subroutine
-def cluster_end(clusters: np.ndarray, rows: np.ndarray, start: int) -> int:
-    """The position of the first row after `start` that is in another cluster."""
-    stop = start + 1
-    while stop < len(rows) and clusters[rows[stop]] == clusters[rows[start]]:
-        stop += 1
-    return stop
-
-
-@subroutine
-def predict_block(
-    design: np.ndarray,
-    clusters: np.ndarray,
-    predictor: Predictor,
-    rows: np.ndarray,
-    block: np.ndarray,
-    eta: np.ndarray,
-    start: int,
-) -> None:
-    """eta[:, start:] for these rows, whose features are in `block`."""
-    features, outputs, coefficients, random, effects = predictor
-    for column in range(effects.shape[1]):
-        total, values = eta[column // len(random), start:], design[random[column % len(random)]]
-        for i in range(len(rows)):
-            effect = np.float32(effects[clusters[rows[i]], column])
-            total[i] = total[i] + effect * values[rows[i]] if column % len(random) else effect
-    k = 0
-    while k < len(features):
-        total = eta[outputs[k], start : start + len(rows)]
-        if k + 4 <= len(features) and outputs[k + 3] == outputs[k]:
-            a, b = np.float32(coefficients[k]), np.float32(coefficients[k + 1])
-            c, d = np.float32(coefficients[k + 2]), np.float32(coefficients[k + 3])
-            w, x, y, z = block[k], block[k + 1], block[k + 2], block[k + 3]
-            for i in range(len(total)):
-                total[i] += a * w[i] + b * x[i] + c * y[i] + d * z[i]
-            k += 4
-        else:
-            a, w = np.float32(coefficients[k]), block[k]
-            for i in range(len(total)):
-                total[i] += a * w[i]
-            k += 1
-
-
-@subroutine
-def dot(left: np.ndarray, right: np.ndarray) -> np.float32:
-    total = np.float32(0)
-    for i in range(len(left)):
-        total += left[i] * right[i]
-    return total
+def combine(design: Design, features: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    """X beta in all the rows, (n,)."""
+    predictor = features, np.zeros_like(features), coefficients, np.zeros(1, np.int64), np.zeros((1, 1))
+    return predict(design, np.zeros(design.rows, np.int64), predictor, np.arange(design.rows))[0]

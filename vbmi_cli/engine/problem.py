@@ -36,6 +36,28 @@ class RowFunction(Protocol):
     def __call__(self, values: Sequence[np.ndarray]) -> np.ndarray: ...
 
 
+class Tally(NamedTuple):
+    values: np.ndarray  # (k,) the distinct ones, ascending
+    below: np.ndarray  # (k + 1,) how many cells are less than each; then the number of cells
+
+    @classmethod
+    def of(cls, cells: np.ndarray) -> "Tally":
+        values, counts = np.unique(cells[~np.isnan(cells)], return_counts=True)
+        return cls(values.astype(np.float64), np.append(0, counts.cumsum()))
+
+    def cells(self) -> np.ndarray:
+        """All of them, sorted."""
+        return np.repeat(self.values, np.diff(self.below))
+
+    def at(self, ranks: np.ndarray) -> np.ndarray:
+        """The values that stand at these places, from 0, among the sorted cells."""
+        return self.values[self.below[1:-1].searchsorted(ranks, "right")]
+
+    def without(self, value: float) -> "Tally":
+        kept = self.values != value
+        return Tally(self.values[kept], np.append(0, np.diff(self.below)[kept].cumsum()))
+
+
 @dataclass(frozen=True)
 class Variable:
     values: np.ndarray  # (n,) a number, or a level's position; NaN at gaps and where it does not apply
@@ -53,16 +75,16 @@ class Variable:
     bounds: tuple[RowFunction | None, ...] = (None, None)  # those of its row bounds that read imputed cells
 
     @cached_property
-    def sorted_values(self) -> np.ndarray:
-        return np.sort(self.values[~np.isnan(self.values)])
+    def tally(self) -> Tally:
+        return Tally.of(self.values)
 
-    @cached_property
+    @property
     def distinct(self) -> np.ndarray:
-        return np.unique(self.sorted_values).astype(np.float64)
+        return self.tally.values
 
     @cached_property
     def deviation(self) -> float:
-        return float(self.sorted_values.std()) or 1.0
+        return float(np.nanstd(self.values)) or 1.0
 
     @property
     def inputs(self) -> set[int]:

@@ -1,37 +1,28 @@
 """The form that every likelihood is reduced to, so that one fit and one draw serve every type."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from vbmi_cli.engine.compiled import kernel
+from vbmi_cli.engine.compiled import kernel, routine
+from vbmi_cli.engine.matrices import add
+
+# A Quadratic's G, S, N, v and t.
+Arrays = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 _BLOCK = 32  # clusters that stay in the cache together
 
 
-@dataclass(frozen=True)
-class Curvature:
+class Curvature(NamedTuple):
     """Weighted cross-products of the fixed design X and the random design Z."""
 
     gram: np.ndarray  # G = X'WX, (q, q)
     cross: np.ndarray  # S_c = Z_c'W X_c, (C, l, q)
     blocks: np.ndarray  # N_c = Z_c'W Z_c, (C, l, l)
 
-    def times(self, coefficients: np.ndarray, effects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(G beta + sum_c S_c'b_c, S_c beta + N_c b_c), of shapes (q,) and (C, l)."""
-        cross = self.cross.reshape(effects.size, -1)
-        fixed = self.gram @ coefficients + effects.ravel() @ cross
-        return fixed, (cross @ coefficients).reshape(effects.shape) + each_times(self.blocks, effects)
 
-    def norm(self, coefficients: np.ndarray, effects: np.ndarray) -> float:
-        """The weighted sum of squares of the linear predictor X beta + Z b."""
-        fixed, random = self.times(coefficients, effects)
-        return float(coefficients @ fixed + np.vdot(effects, random))
-
-
-@dataclass(frozen=True)
-class Quadratic:
-    """sigma^2 log-likelihood = v'beta + sum_c t_c'b_c - curvature.norm(beta, b) / 2 + constant.
+class Quadratic(NamedTuple):
+    """sigma^2 log-likelihood = v'beta + sum_c t_c'b_c - norm(beta, b) / 2 + constant.
 
     That is exact for a linear model, and a second-order expansion with sigma = 1 for a categorical one.
     """
@@ -40,31 +31,65 @@ class Quadratic:
     linear: np.ndarray  # v, (q,)
     cluster_linear: np.ndarray  # t_c, (C, l)
     squares: float | None = None  # y'y, for a linear model only
-    count: int = 0  # its rows
+    rows: int = 0
     means: np.ndarray | None = None  # the values of its cluster terms, (C, k)
 
     @property
-    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        curvature = self.curvature
-        return curvature.gram, curvature.cross, curvature.blocks, self.linear, self.cluster_linear
+    def arrays(self) -> Arrays:
+        return *self.curvature, self.linear, self.cluster_linear
 
     def plus(self, other: "Quadratic") -> "Quadratic":
         """A linear model's, for its rows and the other's together."""
         assert self.squares is not None and other.squares is not None
         gram, cross, blocks, linear, scores = map(np.add, self.arrays, other.arrays)
-        squares, count = self.squares + other.squares, self.count + other.count
+        squares, count = self.squares + other.squares, self.rows + other.rows
         return Quadratic(Curvature(gram, cross, blocks), linear, scores, squares, count)
 
     def residual_squares(self, coefficients: np.ndarray, effects: np.ndarray) -> float:
         """|y - X beta - Z b|^2."""
         assert self.squares is not None
-        fitted = self.linear @ coefficients + np.vdot(self.cluster_linear, effects)
-        return max(float(self.squares - 2 * fitted + self.curvature.norm(coefficients, effects)), 0.0)
+        fixed, random = plus_curved(
+            self.curvature, coefficients, effects, -2 * self.linear, -2 * self.cluster_linear
+        )
+        return max(float(self.squares + coefficients @ fixed + np.vdot(effects, random)), 0.0)
 
     def cluster_scores(self, coefficients: np.ndarray) -> np.ndarray:
         """t_c - S_c beta, (C, l): what the fixed part leaves for each cluster's effects to explain."""
         cross = self.curvature.cross.reshape(self.cluster_linear.size, -1)
         return self.cluster_linear - (cross @ coefficients).reshape(self.cluster_linear.shape)
+
+
+@kernel
+def plus_curved(
+    curvature: Curvature, coefficients: np.ndarray, effects: np.ndarray, fixed: np.ndarray, random: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """fixed + G beta + sum_c S_c'b_c, (q,), and random + S_c beta + N_c b_c, (C, l)."""
+    fixed, random = fixed.copy(), random.copy()
+    _add_curved(curvature, coefficients, effects, fixed, random)
+    return fixed, random
+
+
+@routine
+def _add_curved(
+    curvature: Curvature, coefficients: np.ndarray, effects: np.ndarray, fixed: np.ndarray, random: np.ndarray
+) -> None:
+    (gram, cross, blocks), (clusters, size) = curvature, effects.shape
+    flat = cross.reshape(clusters * size, -1)
+    add(fixed, np.dot(gram, coefficients), 1.0)
+    add(fixed, np.dot(effects.ravel(), flat), 1.0)
+    add(random.ravel(), np.dot(flat, coefficients), 1.0)
+    for c in range(clusters):
+        for i in range(size):
+            for j in range(size):
+                random[c, i] += blocks[c, i, j] * effects[c, j]
+
+
+@routine
+def norm(curvature: Curvature, coefficients: np.ndarray, effects: np.ndarray) -> float:
+    """The weighted sum of squares of the linear predictor X beta + Z b."""
+    fixed, random = np.zeros(len(coefficients)), np.zeros(effects.shape)
+    _add_curved(curvature, coefficients, effects, fixed, random)
+    return np.dot(coefficients, fixed) + np.dot(effects.ravel(), random.ravel())
 
 
 def each_times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
@@ -86,7 +111,7 @@ def with_cluster_terms(rows: Quadratic, table: np.ndarray, intercepts: np.ndarra
     cross = np.empty((clusters, size, q + k))  # NumPy asks for huge pages, which are far quicker to touch
     gram, linear = _extended(rows.arrays, table, intercepts, cross)
     curvature = Curvature(gram, cross, rows.curvature.blocks)
-    return Quadratic(curvature, linear, rows.cluster_linear, rows.squares, rows.count, table)
+    return Quadratic(curvature, linear, rows.cluster_linear, rows.squares, rows.rows, table)
 
 
 @kernel
@@ -122,3 +147,15 @@ def _extended(
         for j in range(q + k):
             gram[i, j] = old_gram[i, j] if j < q else gram[j, i]
     return gram, linear
+
+
+@kernel
+def folded(
+    effects: np.ndarray, table: np.ndarray, intercepts: np.ndarray, coefficients: np.ndarray
+) -> np.ndarray:
+    """The effects (C, l), with each cluster term times its coefficient added to its random intercept."""
+    effects = effects.copy()
+    for c in range(len(effects)):
+        for j in range(len(intercepts)):
+            effects[c, np.uint64(intercepts[j])] += table[c, j] * coefficients[j]
+    return effects

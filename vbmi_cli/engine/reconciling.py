@@ -82,7 +82,7 @@ class _Misfit:
     def bounded(self, index: int, values: np.ndarray) -> np.ndarray:
         """Within the source's limits, and not negative if it never is."""
         low, high = self.data.limits(index, self.data.template.positions(index)[self.total.rows])
-        never_negative = self.data.variables[index].sorted_values[0] >= 0
+        never_negative = self.data.variables[index].distinct[0] >= 0
         return np.clip(values, np.maximum(low, 0) if never_negative else low, high)
 
 
@@ -97,7 +97,7 @@ def _stretched(misfit: _Misfit, values: dict[int, np.ndarray], rows: np.ndarray)
         for index in numbers:
             variable, start = variables[index], values[index]
             shifted = start + variable.deviation * np.log2(factor + 1e-9)
-            end = misfit.bounded(index, start * factor if variable.sorted_values[0] >= 0 else shifted)
+            end = misfit.bounded(index, start * factor if variable.distinct[0] >= 0 else shifted)
             moved[index] = np.where(free[index] & rows, end, start)
         return moved
 

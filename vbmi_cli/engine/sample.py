@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from vbmi_cli.engine.cross_products import cross_products
+from vbmi_cli.engine.design import Design
 from vbmi_cli.engine.nesting import Nesting
-from vbmi_cli.engine.passes import cross_products
 from vbmi_cli.engine.quadratic import Curvature, Quadratic
 
 # Relative to the diagonal: more than float32 sums are out by, so a Gram matrix stays positive definite.
@@ -16,7 +17,7 @@ _RUN = 16
 
 @dataclass(frozen=True)
 class Sample:
-    design: np.ndarray  # (P, n) float32
+    design: Design
     nesting: Nesting
     sums: np.ndarray  # (C, P) cluster sums of the design
     outcome: np.ndarray  # (n,) the target's values, NaN in the rows that the fit leaves out
@@ -49,9 +50,9 @@ class Sample:
     ) -> Quadratic:
         """The weighted cross-products of X = `features`, Z = `random` and y = `response`. Z is part of X."""
         columns, q = np.append(features, response), len(features)
-        gram, cross = np.zeros((q + 1, q + 1)), np.zeros((len(self.sums), len(random), q + 1))
-        layout, weights = (columns, np.zeros(q + 1, np.int64), random), weights.astype(np.float32)[None, None]
-        cross_products(self.design, self.clusters, layout, rows, weights, weights[0, :0], gram, cross)
+        gram, cross = cross_products(
+            self.design, self.clusters, columns, random, rows, weights.astype(np.float32, copy=False)
+        )
         gram = symmetric(gram, _RIDGE)
         blocks = cross.take(features.searchsorted(random), axis=2)
         curvature = Curvature(gram[:q, :q].copy(), cross[:, :, :q].copy(), blocks)

@@ -38,11 +38,25 @@ def impute(start: Start, index: int) -> Result:
             chain.sweep()
             if sweep == problem.options.sweeps - 1:
                 suspects = chain.repair()
-            for variable, cells in enumerate(data.cells):
-                if len(cells) and len(filled := cells[~np.isnan(cells)]):
-                    trace[variable, sweep] = filled.mean(), filled.std()
+            trace[:, sweep] = _moments(data.cells)
         missed = [unreproduced(data, total) for total in problem.totals]
         return Result(data.cells, trace, chain.fits, chain.failed, data.undefined(), suspects, missed)
+
+
+def _moments(cells: list[np.ndarray]) -> np.ndarray:
+    """(variables, 2): the mean and standard deviation of the cells that apply, or NaN where none does."""
+    moments, sizes = np.full((len(cells), 2), np.nan), np.array(list(map(len, cells)))
+    if len(some := np.flatnonzero(sizes)):
+        values, firsts = np.concatenate(cells), (sizes.cumsum() - sizes)[some]
+        closed = np.isnan(values)
+        counts = sizes[some] - np.add.reduceat(closed, firsts, dtype=np.intp)
+        with np.errstate(invalid="ignore"):
+            values[closed] = 0
+            means = np.add.reduceat(values, firsts) / counts
+            values -= np.repeat(means, sizes[some])
+            values[closed] = 0
+            moments[some] = np.column_stack([means, np.sqrt(np.add.reduceat(values**2, firsts) / counts)])
+    return moments
 
 
 def realised_shifts(start: Start) -> dict[int, float]:

@@ -78,7 +78,7 @@ class Selection:
         return included, included * (self.mean + np.sqrt(self.variance) * rng.standard_normal(len(included)))
 
 
-@kernel
+@routine
 def select(
     hessian: np.ndarray,
     linear: np.ndarray,
@@ -100,6 +100,20 @@ def select(
         settled = ascend(hessian, linear, precision, prior, state, tolerance, _SWEEPS_BETWEEN_SOLVES)
         if settled:
             break
+
+
+@kernel
+def sweep(
+    hessian: np.ndarray,
+    linear: np.ndarray,
+    precision: np.ndarray,
+    prior: SlabPrior,
+    state: State,
+    tolerance: float,
+    rounds: int,
+) -> None:
+    """`select`, for Python to call."""
+    select(hessian, linear, precision, prior, state, tolerance, rounds)
 
 
 @routine

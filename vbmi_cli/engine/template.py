@@ -7,8 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from vbmi_cli.engine.basis import LAGS, Basis, Built, Given
-from vbmi_cli.engine.encoding import Recipes
-from vbmi_cli.engine.problem import Edit, Problem, Variable
+from vbmi_cli.engine.cross_products import cluster_sums
+from vbmi_cli.engine.design import Design
+from vbmi_cli.engine.encoding import Recipes, evaluate
+from vbmi_cli.engine.problem import INTERCEPT, Edit, Problem, Variable
 
 MAX_TERMS = 12  # that the search may add to one model. The room for them costs no memory until it is used
 
@@ -33,16 +35,21 @@ class Template:
 
     def __init__(self, problem: Problem) -> None:
         searching = sum(len(target.factors) > 0 for target in problem.targets)
-        room = np.zeros((len(problem.features) + MAX_TERMS * searching, problem.rows), np.float32)
-        self._room: np.ndarray | None = room
+        grids = np.array(
+            [feature.grid if isinstance(feature, Basis) else (0, 0) for feature in problem.features], float
+        )
+        grids[INTERCEPT] = 0, 1
+        self.design = Design.blank(grids, problem.rows, MAX_TERMS * searching)
         self._positions: dict[int, np.ndarray] = {}
-        self.extend(problem)
-        for row, feature in zip(self.design, problem.features, strict=True):
+        for index, feature in enumerate(problem.features):
             if isinstance(feature, Basis):
-                row[:] = feature(problem.variables[feature.variable].values)
-                row[problem.variables[feature.variable].gaps] = 0
+                values = feature(problem.variables[feature.variable].values)
+                values[problem.variables[feature.variable].gaps] = 0
+                self.design.write(index, values)
             elif isinstance(feature, Given) and feature.values is not None:
-                row[:] = feature.values
+                self.design.write(index, feature.values)
+        self._built = 0  # features before this one have been worked out
+        self._adopt(problem)
 
         self.descendants: list[list[int]] = [[] for _ in problem.variables]
         self.ancestors: list[set[int]] = []
@@ -65,10 +72,24 @@ class Template:
         self._scales = {level: self._mean_scales(level) for level in levels}
 
     def extend(self, problem: Problem) -> None:
-        """Take on a problem that has more `Built` features than the last, and other targets."""
-        assert self._room is not None
+        """Take on other targets, and any more `Built` features. The first call works out those there were."""
+        self.design = self.design.extended(len(problem.features))
+        self._adopt(problem)
+        everywhere = np.arange(problem.rows)
+        for index, feature in enumerate(problem.features):
+            if isinstance(feature, Built) and index >= self._built:
+                block = evaluate(
+                    self.design,
+                    self.nesting.clusters,
+                    everywhere[:0],
+                    Recipes.of([(index, feature)]),
+                    everywhere,
+                )
+                self.design.write(index, block[0, : problem.rows])
+        self._built = len(problem.features)
+
+    def _adopt(self, problem: Problem) -> None:
         self.problem, self.nesting = problem, problem.nesting
-        self.design = self._room[: len(problem.features)]
         self._idle = [self.design]
         self.sources: list[frozenset[int]] = []  # for each feature, the variables in it
         bases: list[list[tuple[int, Basis]]] = [[] for _ in problem.variables]
@@ -82,19 +103,15 @@ class Template:
                 for variable in self.sources[index]:
                     built[variable].append((index, feature))
         self.encoders = list(map(_encoder, problem.variables, bases, built))
-        self.recipes = Recipes.of([(k, f) for k, f in enumerate(problem.features) if isinstance(f, Built)])
-
-    def __getstate__(self) -> dict[str, object]:
-        return self.__dict__ | {"_room": None}
 
     @contextmanager
-    def borrow(self) -> Iterator[np.ndarray]:
+    def borrow(self) -> Iterator[Design]:
         """The design, to write in. It is copied only if another thread has it."""
         try:
             design = self._idle.pop()
         except IndexError:
             design = self.design.copy()
-        design = design if design.flags.writeable else design.copy()
+        design = design if all(array.flags.writeable for array in design) else design.copy()
         try:
             yield design
         finally:
@@ -112,7 +129,7 @@ class Template:
     def mean_scales(self, level: int) -> np.ndarray:
         """What a model of units divides each feature's unit means by."""
         scales = self._scales[level]
-        return np.append(scales, np.ones(len(self.design) - len(scales)))
+        return np.append(scales, np.ones(self.design.size - len(scales)))
 
     def _mean_scales(self, level: int) -> np.ndarray:
         """Means of pure noise get unit variance, and those of rare indicators are not blown up to it.
@@ -121,7 +138,7 @@ class Template:
         """
         starts = self.nesting.starts[level]
         sizes = np.diff(starts)
-        means = np.add.reduceat(self.design, starts[:-1], axis=1) / sizes
+        means = cluster_sums(self.design, starts).T / sizes
         scales = np.maximum(means.std(axis=1), sizes.mean() ** -0.5)
         scales[[not isinstance(feature, Basis) for feature in self.problem.features]] = 1
         for target in self.problem.targets:

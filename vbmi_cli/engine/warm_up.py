@@ -13,6 +13,7 @@ from vbmi_cli.engine.balance import Contrast, balancing_scores, log_odds
 from vbmi_cli.engine.basis import Built
 from vbmi_cli.engine.chain import Chain, first_fill
 from vbmi_cli.engine.completion import Completion
+from vbmi_cli.engine.design import Design
 from vbmi_cli.engine.likelihoods import LIKELIHOODS
 from vbmi_cli.engine.likelihoods.cumulative import misfit
 from vbmi_cli.engine.model import Fit
@@ -102,7 +103,8 @@ class _WarmUp:
         problem, design = self.template.problem, self.template.design
         if targets := [problem.targets[index] for index in batch if len(problem.targets[index].scores)]:
             contrasts = [_contrast(problem, target) for target in targets]
-            design[[target.scores[0] for target in targets]] = balancing_scores(design, contrasts)
+            for target, score in zip(targets, balancing_scores(design, contrasts), strict=True):
+                design.write(target.scores[0], score)
 
     def _with_reluctance(self, target: Target) -> Target:
         design, variable = self.template.design, self.template.problem.variables[target.variable]
@@ -125,11 +127,11 @@ class _WarmUp:
         if batch[0] not in self.variances:
             samples = [self.data.sample(self.template.problem.targets[index]) for index in batch]
             used = ~np.isnan([sample.outcome for sample in samples])
-            variances = feature_variances(samples[0].design[: self.width], used)
+            variances = feature_variances(samples[0].design, self.width, used)
             self.variances.update(zip(batch, variances, strict=True))
         screens = list(map(self._screen, batch))
         screenings = list(map(partial(self._screening, finishing), batch, screens))
-        fits = together(screenings, screens[0].sample.design[: self.width])
+        fits = together(screenings, screens[0].sample.design, self.width)
         self.fits.update(zip(batch, fits, strict=True))
 
     def _screening(self, finishing: bool, index: int, screen: Screen) -> Screening:
@@ -178,7 +180,9 @@ class _WarmUp:
             if fit.selected and fit.terms.cuts and _breaks_proportional_odds(screen, fit):
                 target = replace(screen.target, likelihood=LIKELIHOODS["multinomial"])
                 screen = Screen(target, screen.sample, self.options, screen.variance)
-                (fit,) = together([screen.explore(screen.start(), _FIRST_ROUNDS)], screen.sample.design)
+                (fit,) = together(
+                    [screen.explore(screen.start(), _FIRST_ROUNDS)], screen.sample.design, self.width
+                )
                 fit = screen.finish(fit)
             if fit.selected:
                 fit = screen.shed(screen.hold(fit))
@@ -203,8 +207,8 @@ def _contrast(problem: Problem, target: Target) -> Contrast:
     return Contrast(target.balanced, observed, variable.gaps[target.cells])
 
 
-def together(screenings: list[Screening], design: np.ndarray) -> list[Fit]:
-    """Run screenings in step, with one product of all their residuals and the design in each round."""
+def together(screenings: list[Screening], design: Design, width: int) -> list[Fit]:
+    """Run screenings in step, with one product of all their residuals and `width` features a round."""
     fits: dict[int, Fit] = {}
     replies: dict[int, Any] = dict.fromkeys(range(len(screenings)))
     while replies:
@@ -217,7 +221,7 @@ def together(screenings: list[Screening], design: np.ndarray) -> list[Fit]:
         if not asked:
             break
         ends = np.cumsum([len(residuals) for residuals in asked.values()])
-        products = np.concatenate(list(asked.values())) @ design.T
+        products = design.products(np.concatenate(list(asked.values())), width)
         replies = dict(zip(asked, np.split(products, ends[:-1]), strict=True))
     return [fits[place] for place in range(len(screenings))]
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from vbmi_cli.engine import fitting
 from vbmi_cli.engine.arrangement import arrange, carry_over
+from vbmi_cli.engine.design import Design
 from vbmi_cli.engine.model import Fit, Selected
 from vbmi_cli.engine.problem import INTERCEPT, Options, Target
 from vbmi_cli.engine.sample import Sample
@@ -21,7 +22,6 @@ _EVIDENT = 2.5  # a z score that earns a place beyond the usual size
 _SUGGESTIVE, _MATERIAL = 1.0, 0.2  # a z score, and that times the share of gaps
 _MAX_GROWTH = 4  # the set's limit, as a multiple of its usual size
 _MEANS_PER_ROW_TERM = 0.25
-_CHUNK = 1024
 
 # Yields residuals (L, n) and is sent their products with the design (L, P), so that models can share a pass.
 Screening = Generator[np.ndarray, np.ndarray, Fit]
@@ -51,11 +51,11 @@ class _Pool:
         return chosen
 
 
-def feature_variances(design: np.ndarray, used: np.ndarray) -> np.ndarray:
-    """Each feature's variance (k, P) over each of k sets of rows, `used` (k, n); exactly 0 for a constant."""
-    totals, squares = np.zeros((2, len(used), len(design)))
-    for start in range(0, design.shape[1], _CHUNK):
-        block, weights = design[:, start : start + _CHUNK], used[:, start : start + _CHUNK].astype(np.float32)
+def feature_variances(design: Design, size: int, used: np.ndarray) -> np.ndarray:
+    """The first features' variances (k, size) in k sets of rows, `used` (k, n); just 0 for a constant."""
+    totals, squares = np.zeros((2, len(used), size))
+    for rows, block in design.chunks(np.arange(size)):
+        weights = used[:, rows].astype(np.float32)
         totals += weights @ block.T
         squares += weights @ np.square(block).T
     counts = used.sum(axis=1, keepdims=True)
@@ -68,7 +68,7 @@ class Screen:
 
     def __init__(self, target: Target, sample: Sample, options: Options, variance: np.ndarray) -> None:
         self.target, self.sample, self.options = target, sample, options
-        self.variance = np.append(variance, np.ones(len(sample.design) - len(variance)))
+        self.variance = np.append(variance, np.ones(sample.design.size - len(variance)))
         levels = target.classes.astype(np.float32)
         counts = np.array([np.count_nonzero(sample.outcome == level) for level in levels])
         self.classes, self.intercepts, self.cuts = target.likelihood.start(levels, counts)
@@ -80,8 +80,7 @@ class Screen:
         forced = np.concatenate([[INTERCEPT], target.forced, *self.random, target.scores])
         self.rows = _Pool(*self._masks_of(forced, target.offered, varies), size)
 
-        counts = np.bincount(sample.clusters[sample.fit_rows], minlength=len(sample.sums))
-        self.informed = [nesting.totals(level, counts) > 0 for level in range(nesting.depth)]
+        self.informed = [np.diff(sample.fit_rows.searchsorted(starts)) > 0 for starts in nesting.starts]
         self.mean_variances = np.zeros((nesting.depth, len(varies)))
         masks = np.zeros((2, nesting.depth, *self.rows.forced.shape), bool)
         for level, wanted in enumerate(zip(target.forced_means, target.offered_means, strict=True)):
@@ -116,7 +115,11 @@ class Screen:
         fit = replace(previous, anchor=None)
         for _ in range(rounds if fit.prior.unseen else 0):
             fit = fit.likelihood.refit(self.sample, fit, fitting.GLANCE)[0]
-            residuals = fit.likelihood.residuals(self.sample, fit)
+            residuals = np.zeros((self.target.outputs, self.sample.design.rows), np.float32)
+            for whole, own in zip(
+                residuals, fit.likelihood.residuals(self.sample, fit, self.sample.fit_rows)[0], strict=True
+            ):
+                whole[self.sample.fit_rows] = own
             row_evidence, mean_evidence = self._evidence(fit, residuals, (yield residuals))
             rows, means = self._masks(fit)
             chosen = self.rows.choose(rows, row_evidence), self.means.choose(means, mean_evidence)

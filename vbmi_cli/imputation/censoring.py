@@ -15,7 +15,7 @@ _STEPS = 60
 def normalising_scale(index: int, variable: Variable, censored: np.ndarray, mass: float | None) -> Basis:
     """Box and Cox's power with the highest likelihood, given the observed values and the gaps' intervals."""
     assert variable.limits is not None
-    exact = variable.sorted_values[variable.sorted_values != mass]
+    exact = (variable.tally if mass is None else variable.tally.without(mass)).cells()
     step = -(-(len(exact) + len(censored)) // _MAX_VALUES)
     half = max(variable.resolution, 1e-4 * variable.deviation) / 2
     ends = variable.limits[:, censored[::step]] + [[-half], [half]]

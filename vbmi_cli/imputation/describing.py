@@ -35,9 +35,10 @@ class Describer:
         unit = 1.0 if target.likelihood.latent_variance else self._scale(target.response)
         scales = None if target.level is None else self.start.template.mean_scales(target.level)
         found: dict[str, Predictor] = {}
+        scores = target.scores.tolist()
         values = zip(selected.keys, selected.inclusion.tolist(), selected.coefficients.tolist(), strict=True)
         for (place, _, feature), inclusion, coefficient in values:
-            if place == CUT or feature == INTERCEPT or feature in target.scores:
+            if place == CUT or feature == INTERCEPT or feature in scores:
                 continue
             name, level = self.names[feature], target.level if place == ROW else place
             if level is not None and self._level(feature) > level:
@@ -85,6 +86,9 @@ def variance_shares(fit: Fit) -> list[float]:
     """Each level's intercepts' share of the variance that the predictors leave; latent for a category."""
     width, between = len(fit.terms.random), []
     for varying, factor in zip(fit.prior.varying, fit.posterior.factors, strict=True):
-        between.append(float(np.mean(factor.diagonal()[::width] ** 2)) if varying[0, 0] else math.nan)
-    total = np.nansum(between) + (fit.likelihood.latent_variance or fit.posterior.mean.noise)
-    return [float(each / total) for each in between]
+        roots = factor.diagonal()[::width]
+        between.append(float(roots @ roots) / len(roots) if varying[0, 0] else math.nan)
+    total = sum(each for each in between if each == each) + (
+        fit.likelihood.latent_variance or fit.posterior.mean.noise
+    )
+    return [each / total for each in between]

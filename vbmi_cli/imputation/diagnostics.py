@@ -42,7 +42,7 @@ def diagnose(plan: Plan, imputations: Iterable[Imputation]) -> Diagnostics:
         for name, model in imputation.models.items():
             states[name].append((model.icc, model.converged, model.failed, model.unordered))
             shares[name].append([*model.level_iccs, *[np.nan] * 3][: len(plan.level_names)])
-        records |= imputation.models
+        records = imputation.models | records
         broken.update({text: len(rows) for text, rows in imputation.broken.items()})
         distrust.read(imputation)
 

@@ -2,6 +2,7 @@
 
 from functools import reduce
 from itertools import combinations, product
+from typing import Literal
 
 import numpy as np
 from scipy.special import ndtri
@@ -89,7 +90,9 @@ class Features:
             centre, scale = (observed.mean(), observed.std()) if len(observed) else (0.0, 1.0)
             scale = INDICATOR_SCALE if entry.column.type == "binary" else scale or 1.0
             name = f"{entry.name}[{entry.column.levels[-1]}]" if entry.column.type == "binary" else entry.name
-            self._lines[variable] = self.add(name, Basis(variable, "line", centre=centre, scale=scale))
+            basis = Basis(variable, "line", centre=centre, scale=scale)
+            coded = basis.coded(len(entry.column.levels) - 1) if entry.column.categorical else basis
+            self._lines[variable] = self.add(name, coded)
         return self._lines[variable]
 
     def response(self, variable: int, method: str, two_part: bool) -> int:
@@ -140,7 +143,7 @@ class Features:
         rows, gaps = len(entry.variable.values), len(entry.variable.gaps)
         absent = rows - len(observed) - len(entry.open_gaps)
         if absent or (gaps and entry.variable.gate is not None):
-            basis = Basis(variable, "absent", centre=absent / rows, scale=INDICATOR_SCALE)
+            basis = _indicator(variable, "absent", 0, absent / rows)
             found.append(self.add(f"{entry.name}[not applicable]", basis))
         return found
 
@@ -157,7 +160,7 @@ class Features:
         massed = len(observed) - len(rest) >= max(_LARGE_MASS * len(observed), MIN_STEP_ROWS)
         if massed and len(rest) >= MIN_STEP_ROWS and rest.min() < rest.max():
             self.masses[variable] = float(mass)
-            basis = Basis(variable, "equals", mass, 1 - len(rest) / len(observed), INDICATOR_SCALE)
+            basis = _indicator(variable, "equals", mass, 1 - len(rest) / len(observed))
             found.append(self.add(f"{name}[{mass:g}]", basis))
             observed = rest
         found.append(self.add(f"normal_score({name})", _normal_score(variable, observed)))
@@ -171,12 +174,18 @@ class Features:
         found = []
         for level in np.flatnonzero(counts).tolist():
             if column.type == "nominal" and level != counts.argmax():
-                basis = Basis(variable, "equals", level, counts[level] / total, INDICATOR_SCALE)
+                basis = _indicator(variable, "equals", level, counts[level] / total)
                 found.append(self.add(f"{column.name}[{column.levels[level]}]", basis))
             elif column.type == "ordinal" and MIN_STEP_ROWS <= at_least[level] <= total - MIN_STEP_ROWS:
-                basis = Basis(variable, "at_least", level, at_least[level] / total, INDICATOR_SCALE)
+                basis = _indicator(variable, "at_least", level, at_least[level] / total)
                 found.append(self.add(f"{column.name}[>={column.levels[level]}]", basis))
         return found
+
+
+def _indicator(
+    variable: int, kind: Literal["equals", "at_least", "absent"], level: float, share: float
+) -> Basis:
+    return Basis(variable, kind, level, share, INDICATOR_SCALE).coded(1)
 
 
 def _normal_score(variable: int, observed: np.ndarray) -> Basis:

@@ -61,7 +61,7 @@ class Imputer:
             result.fits[next(k for k in self._positions[variable] if not targets[k].auxiliary)]
         )
         return self.models[variable]._replace(
-            icc=math.nan if np.isnan(shares).all() else float(np.nansum(shares)),
+            icc=sum(known) if (known := [share for share in shares if share == share]) else math.nan,
             level_iccs=shares,
             converged=all(result.fits[k].converged for k in own),
             failed=not result.failed.isdisjoint(own),

@@ -30,8 +30,9 @@ def split_censored(catalogue: Catalogue, index: int, rest: Part) -> tuple[Part, 
     if variable.limits is None:
         return rest, []
     low, high = variable.limits[:, rest.cells]
-    donors = variable.sorted_values.searchsorted(high, "right") - variable.sorted_values.searchsorted(low)
-    few = _by_unit(catalogue, index, rest.cells, np.less(donors, _FEW_DONORS * len(variable.sorted_values)))
+    values, below = variable.tally
+    donors = below[values.searchsorted(high, "right")] - below[values.searchsorted(low)]
+    few = _by_unit(catalogue, index, rest.cells, np.less(donors, _FEW_DONORS * below[-1]))
     return replace(rest, cells=rest.cells[~few]), [Part(rest.cells[few], censored=True)] if few.any() else []
 
 

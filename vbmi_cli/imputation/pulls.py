@@ -6,7 +6,6 @@ import numpy as np
 
 from vbmi_cli.engine.basis import Basis
 from vbmi_cli.engine.model import CUT
-from vbmi_cli.engine.passes import gather
 from vbmi_cli.engine.sample import thin
 from vbmi_cli.engine.warm_up import Start
 
@@ -43,12 +42,12 @@ def _strongest(start: Start, position: int) -> tuple[tuple[float, int], int]:
     keys = np.array(selected.keys)
     used = (keys[:, 0] != CUT) & (selected.inclusion > 0.5)
     features = keys[used, 2].copy()
-    centres = gather(template.design, features, thin(fitted, _FIT_ROWS)).mean(axis=1)
-    effects = (gather(template.design, features, gaps) - centres[:, None]) * selected.coefficients[used, None]
+    centres = template.design.take(features, thin(fitted, _FIT_ROWS)).mean(axis=1)
+    effects = (template.design.take(features, gaps) - centres[:, None]) * selected.coefficients[used, None]
     pulls: dict[tuple[int, bool], np.ndarray] = defaultdict(lambda: np.zeros(keys[:, 1].max() + 1))
     for (_, output, feature), effect in zip(keys[used].tolist(), effects, strict=True):
         for source in template.sources[feature]:
-            observed = np.isin(gaps, template.problem.variables[source].gaps, invert=True, kind="table")
+            observed = template.positions(source)[gaps] < 0
             pulls[source, True][output] += (share := effect @ observed / len(gaps))
             pulls[source, False][output] += effect.mean() - share
     sizes = sorted(((float(np.abs(pull).max()), *key) for key, pull in pulls.items()), reverse=True)

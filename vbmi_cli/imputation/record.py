@@ -42,7 +42,12 @@ class Imputation:
     def to_bytes(self) -> bytes:
         """Three arrays in NumPy's format, one after another: a JSON header, every cell, and the traces."""
         sizes = {name: len(cells) for name, cells in self.fill.items()}
-        described = {"index": self.index, "sizes": sizes, "models": self.models, "broken": self.broken}
+        # The predictors are most of the header, and the same in every imputation, so only the first has them.
+        models = {
+            name: model if self.index == 1 else model._replace(predictors=[])
+            for name, model in self.models.items()
+        }
+        described = {"index": self.index, "sizes": sizes, "models": models, "broken": self.broken}
         header = json.dumps(described).encode()
         buffer = io.BytesIO()
         for array in (

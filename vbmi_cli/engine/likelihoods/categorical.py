@@ -5,41 +5,28 @@ they would overstate rare shares and understate the variance between small clust
 """
 
 import math
-from abc import abstractmethod
 from dataclasses import replace
 
 import numpy as np
 
 from vbmi_cli.engine import newton
-from vbmi_cli.engine.likelihoods.gradient import score
+from vbmi_cli.engine.compiled import kernel
+from vbmi_cli.engine.design import Design
+from vbmi_cli.engine.likelihoods import derivatives
 from vbmi_cli.engine.model import Effort, Fit, Likelihood, Parameters, Settled
 from vbmi_cli.engine.newton import Gradient
-from vbmi_cli.engine.passes import cross_products
+from vbmi_cli.engine.passes import Predictor
 from vbmi_cli.engine.posterior import LOGIT_SLAB, PriorScales
 from vbmi_cli.engine.quadratic import Curvature, Quadratic
 from vbmi_cli.engine.sample import Sample, symmetric
 
 # Relative to the diagonal: more than float32 sums can be out by, so the Hessian stays positive definite.
 _HESSIAN_RIDGE = 1e-5
-_FAR = 1e6
-_WEIGHTS = 1 << 16  # held at a time
-
-# Minus the second derivatives for m rows: (L, L, m) for the linear predictors, and (free cuts, m).
-RowWeights = tuple[np.ndarray, np.ndarray]
 
 
 class Categorical(Likelihood):
     scales = PriorScales(LOGIT_SLAB, forced=1.25, intercept=10.0, effect=1.5)
     latent_variance = math.pi**2 / 3
-
-    @abstractmethod
-    def probabilities(self, eta: np.ndarray, cuts: np.ndarray) -> np.ndarray:
-        """Class probabilities (K, m) from linear predictors (L, m)."""
-
-    @abstractmethod
-    def weights(
-        self, eta: np.ndarray, spread: np.ndarray, members: np.ndarray, cuts: np.ndarray
-    ) -> RowWeights: ...
 
     def refit(self, sample: Sample, fit: Fit, effort: Effort) -> tuple[Fit, Quadratic]:
         return newton.refit(self, sample, fit, effort)
@@ -71,23 +58,21 @@ class Categorical(Likelihood):
         rest = settled.quadratic
         return Gradient(fixed + rest.linear, random + rest.cluster_linear, residuals), settled
 
-    def residuals(self, sample: Sample, fit: Fit) -> np.ndarray:
+    def residuals(self, sample: Sample, fit: Fit, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         spread = newton.spread_of(fit, fit.posterior, fit.curvature)
-        residuals = np.zeros((spread.shape[1], len(sample.outcome)), np.float32)
-        rows = sample.fit_rows
-        residuals[:, rows] = self.gradient(sample, fit, fit.estimate, spread, rows).residuals
-        return residuals
+        _, _, residuals, information = derivatives.gradient(*_model(sample, fit, fit.estimate, spread, rows))
+        return residuals, information
 
-    def information(self, sample: Sample, fit: Fit, rows: np.ndarray) -> np.ndarray:
-        eta = fit.terms.predict(fit.estimate, sample, rows)
-        members = sample.outcome[rows] == fit.classes[:, None]
-        return self.weights(eta, 0 * eta, members, fit.terms.cut_points(fit.estimate))[0].diagonal().T
+    def probabilities(self, sample: Sample, fit: Fit, point: Parameters, rows: np.ndarray) -> np.ndarray:
+        """Of the classes, (K, m)."""
+        return class_probabilities(
+            fit.terms.predict(point, sample, rows), point.coefficients[len(fit.terms.features) :]
+        )
 
     def log_density(
         self, sample: Sample, fit: Fit, point: Parameters, rows: np.ndarray, y: np.ndarray
     ) -> np.ndarray:
-        eta = fit.terms.predict(point, sample, rows).astype(np.float64)
-        shares = self.probabilities(eta, fit.terms.cut_points(point))
+        shares = self.probabilities(sample, fit, point, rows)
         return np.log((shares * (y == fit.classes[:, None])).sum(axis=0) + 1e-300)
 
     def gradient(
@@ -100,16 +85,11 @@ class Categorical(Likelihood):
         whole: bool = False,
     ) -> Gradient:
         """Of some rows; and if `whole`, of all the fit's terms that are in the cuts alone."""
-        terms, cuts = fit.terms, fit.terms.cut_points(point)
-        edges = np.concatenate([[-_FAR], cuts, [_FAR]], dtype=np.float32)
-        factors, predictor = np.exp(spread, dtype=np.float32), terms.predictor(point)
-        fixed, random, by_cut, residual = score(
-            sample.design, sample.clusters, predictor, rows, factors, sample.outcome, fit.classes, edges
-        )
-        if terms.cuts and whole:
-            widening = _middle_counts(sample, fit) / np.expm1(np.diff(cuts))
-            by_cut[2:-1] += widening - np.append(widening[1:], 0)
-        return Gradient(np.concatenate([fixed, by_cut[2:-1]]) if terms.cuts else fixed, random, residual)
+        fixed, random, residuals, _ = derivatives.gradient(*_model(sample, fit, point, spread, rows))
+        if fit.terms.cuts and whole:
+            widening = _middle_counts(sample, fit) / np.expm1(np.diff(fit.terms.cut_points(point)))
+            fixed[-fit.terms.cuts :] += widening - np.append(widening[1:], 0)
+        return Gradient(fixed, random, residuals)
 
     def curvature(
         self,
@@ -121,19 +101,8 @@ class Categorical(Likelihood):
     ) -> Curvature:
         """Minus the Hessian of the row coefficients and effects, O(n q^2); or from some weighted rows."""
         rows, scales = thinned or (sample.fit_rows, np.ones(len(sample.fit_rows), np.float32))
-        terms, cuts, shifts = fit.terms, fit.terms.cut_points(point), spread.T.astype(np.float32)
-        q, layout = len(terms.features), (terms.features, terms.outputs, terms.random)
-        size = terms.row_size
-        gram, cross = np.zeros((size, size)), np.zeros((*point.effects.shape, size))
-        step = max(_WEIGHTS // len(shifts) ** 2, 512) if len(shifts) > 1 else _WEIGHTS // 16
-        for start in range(0, len(rows), step):
-            some, scale = rows[start : start + step], scales[start : start + step]
-            points = terms.predict(point, sample, some), shifts.take(sample.clusters[some], axis=1)
-            weights, by_cut = self.weights(*points, sample.outcome[some] == fit.classes[:, None], cuts)
-            cross_products(
-                sample.design, sample.clusters, layout, some, weights * scale, -by_cut * scale, gram, cross
-            )
-            gram[q:, q:] += np.diag(by_cut @ scale)
+        terms, cuts, q = fit.terms, fit.terms.cut_points(point), len(fit.terms.features)
+        gram, cross = derivatives.hessian(*_model(sample, fit, point, spread, rows), scales)
         if terms.cuts:
             gaps = np.diff(cuts)
             differences = np.diff(np.eye(len(cuts)), axis=0)[:, 1:]
@@ -144,5 +113,47 @@ class Categorical(Likelihood):
         return Curvature(symmetric(gram, _HESSIAN_RIDGE), cross, (blocks + blocks.swapaxes(1, 2)) / 2)
 
 
+def _model(
+    sample: Sample, fit: Fit, point: Parameters, spread: np.ndarray, rows: np.ndarray
+) -> tuple[Design, np.ndarray, Predictor, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    return (
+        sample.design,
+        sample.clusters,
+        fit.terms.predictor(point),
+        rows,
+        spread,
+        sample.outcome,
+        fit.classes,
+    )
+
+
 def _middle_counts(sample: Sample, fit: Fit) -> np.ndarray:
     return np.array([np.count_nonzero(sample.outcome == level) for level in fit.classes[1:-1]])
+
+
+@kernel
+def class_probabilities(eta: np.ndarray, cuts: np.ndarray) -> np.ndarray:
+    """Cumulative for one linear predictor, with these free cuts after the first at 0; else multinomial."""
+    shares, edges = np.empty((len(eta) + len(cuts) + 1, eta.shape[1])), np.zeros(len(cuts) + 1)
+    for k in range(len(cuts)):  # drawn cuts can cross around a rare level, so they are sorted
+        place = k + 1
+        while place and edges[place - 1] > cuts[k]:
+            edges[place], place = edges[place - 1], place - 1
+        edges[place] = cuts[k]
+    for i in range(eta.shape[1]):
+        if len(eta) == 1:
+            above = 1.0
+            for k in range(len(edges)):
+                at_least = 1 / (1 + math.exp(min(edges[k] - eta[0, i], 60)))
+                shares[k, i], above = above - at_least, at_least
+            shares[-1, i] = above
+            continue
+        top = whole = 0.0
+        for k in range(len(eta)):
+            top = max(top, eta[k, i])
+        for k in range(len(shares)):
+            shares[k, i] = math.exp((eta[k - 1, i] if k else 0.0) - top)
+            whole += shares[k, i]
+        for k in range(len(shares)):
+            shares[k, i] /= whole
+    return shares

@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from vbmi_cli.engine import fitting
-from vbmi_cli.engine.dispersion import fit_dispersion, variance_ratios
+from vbmi_cli.engine.dispersion import fit_dispersion, log_ratios
 from vbmi_cli.engine.model import Effort, Fit, Likelihood, Parameters, Settled
-from vbmi_cli.engine.passes import gather
 from vbmi_cli.engine.posterior import FLAT, LINEAR_SLAB, PriorScales
 from vbmi_cli.engine.quadratic import Quadratic
 from vbmi_cli.engine.sample import Sample
@@ -22,12 +21,12 @@ class Linear(Likelihood):
             rows = _part(sample, fit, settled.moving, settled.weights).plus(settled.quadratic)
         else:
             if len(terms.dispersion):
-                block = gather(sample.design, terms.dispersion, sample.fit_rows)
+                block = sample.design.take(terms.dispersion, sample.fit_rows)
                 gamma, root = fit_dispersion(block, squares(sample, fit), gamma)
             rows = _part(sample, fit, sample.fit_rows, _weights(sample, fit, gamma, sample.fit_rows))
         data = terms.complete(rows, sample)
         posterior = fitting.inference(fit).fit(data, fit.prior, fit.posterior, fitting.TOLERANCE)
-        estimate = replace(terms.parameters(posterior.mean, data), dispersion=gamma)
+        estimate = terms.parameters(posterior.mean, data)._replace(dispersion=gamma)
         fit = replace(
             fit, posterior=posterior, estimate=estimate, dispersion_root=root, converged=posterior.converged
         )
@@ -44,13 +43,9 @@ class Linear(Likelihood):
             fit, settled=Settled(moving, quadratic, _weights(sample, fit, gamma, moving), fit.estimate)
         )
 
-    def residuals(self, sample: Sample, fit: Fit) -> np.ndarray:
-        rows, residuals = sample.fit_rows, np.zeros((1, len(sample.outcome)), np.float32)
-        residuals[0, rows] = _errors(sample, fit) / fit.terms.variances(fit.estimate, sample, rows)
-        return residuals
-
-    def information(self, sample: Sample, fit: Fit, rows: np.ndarray) -> np.ndarray:
-        return 1 / fit.terms.variances(fit.estimate, sample, rows)[None]
+    def residuals(self, sample: Sample, fit: Fit, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        information = (1 / fit.terms.variances(fit.estimate, sample, rows)[None]).astype(np.float32)
+        return _errors(sample, fit, rows) * information, information
 
     def log_density(
         self, sample: Sample, fit: Fit, point: Parameters, rows: np.ndarray, y: np.ndarray
@@ -64,15 +59,18 @@ def _part(sample: Sample, fit: Fit, rows: np.ndarray, weights: np.ndarray) -> Qu
 
 
 def _weights(sample: Sample, fit: Fit, gamma: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    return 1 / variance_ratios(sample.design, fit.terms.dispersion, gamma, rows)
+    return np.exp(-log_ratios(sample.design, fit.terms.dispersion, gamma, rows))
 
 
-def _errors(sample: Sample, fit: Fit) -> np.ndarray:
-    rows = sample.fit_rows
-    return sample.design[fit.response][rows] - fit.terms.predict(fit.estimate, sample, rows)[0]
+def _errors(sample: Sample, fit: Fit, rows: np.ndarray) -> np.ndarray:
+    return sample.design.values(fit.response, rows) - fit.terms.predict(fit.estimate, sample, rows)[0]
 
 
 def squares(sample: Sample, fit: Fit) -> np.ndarray:
     """The expected squared errors of the fit's rows: a small cluster's effect has absorbed part of each."""
     absorbed = np.square(fit.posterior.effect_roots[:, 0]).sum(axis=1, dtype=np.float32)
-    return np.square(_errors(sample, fit)) + absorbed[sample.clusters[sample.fit_rows]] + np.float32(1e-12)
+    return (
+        np.square(_errors(sample, fit, sample.fit_rows))
+        + absorbed[sample.clusters[sample.fit_rows]]
+        + np.float32(1e-12)
+    )

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from vbmi_cli.engine.compiled import kernel
 from vbmi_cli.engine.likelihoods.categorical import Categorical
 from vbmi_cli.engine.methods.visit import Sampler, Visit
 
@@ -10,19 +11,27 @@ def sampler(visit: Visit, rng: np.random.Generator) -> Sampler:
     """y ~ its class probabilities. Delta is added to the log odds of a higher level or, where levels have no
     order, of every other level against the first.
     """
-    classes, cuts = visit.fit.classes, visit.fit.terms.cut_points(visit.drawn)
-    target, likelihood = visit.target, visit.fit.likelihood
+    target, likelihood, classes = visit.target, visit.fit.likelihood, visit.fit.classes
     assert isinstance(likelihood, Categorical)
 
     def shares(rows: np.ndarray) -> np.ndarray:
-        found = likelihood.probabilities(visit.predict(rows), cuts)
+        found = likelihood.probabilities(visit.sample, visit.fit, visit.drawn, rows)
         return _shifted(found, classes, target.delta, visit.variable.ordered) if target.delta else found
 
-    def draw(rows: np.ndarray) -> np.ndarray:
-        below = shares(rows).cumsum(axis=0)[:-1]
-        return classes[(below < rng.random(len(rows))).sum(axis=0)].astype(np.float64)
+    return Sampler(lambda rows: pick(shares(rows), classes, rng.random(len(rows))), shares)
 
-    return Sampler(draw, shares)
+
+@kernel
+def pick(shares: np.ndarray, classes: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+    """The first class at which each column of `shares` (K, m) adds up to its uniform."""
+    values = np.empty(len(uniforms))
+    for i in range(len(uniforms)):
+        below, passed = 0.0, 0
+        for k in range(len(shares) - 1):
+            below += shares[k, i]
+            passed += below < uniforms[i]
+        values[i] = classes[passed]
+    return values
 
 
 def _shifted(shares: np.ndarray, classes: np.ndarray, delta: float, ordered: bool) -> np.ndarray:

@@ -1,7 +1,6 @@
 """What a method is given, and what it returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +17,7 @@ class Sampler(NamedTuple):
     shares: Callable[[np.ndarray], np.ndarray] | None = None  # the chances of the fit's classes, (K, m)
 
 
-@dataclass(frozen=True)
-class Visit:
+class Visit(NamedTuple):
     target: Target
     data: Completion
     response: Basis  # how a linear model's response was standardised

@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from vbmi_cli.engine.basis import LAGS, LIMIT, Basis, Built
+from vbmi_cli.engine.basis import LAGS, Basis, Built
 from vbmi_cli.engine.model import CUT, Fit
-from vbmi_cli.engine.passes import gather
 from vbmi_cli.engine.problem import Problem
 from vbmi_cli.engine.sample import thin
 from vbmi_cli.engine.working_set import Screen
@@ -76,35 +75,24 @@ class Clues:
         self.gain = math.sqrt(len(rows) / max(len(self.rows), 1))  # from a z here to one in all the rows
 
     @cached_property
-    def all_residuals(self) -> np.ndarray:
-        return self.fit.likelihood.residuals(self.sample, self.fit)
+    def _searched(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        residuals, weights = self.fit.likelihood.residuals(self.sample, self.fit, self.rows)
+        outputs = np.argsort(-np.square(residuals).sum(axis=1), kind="stable")[:_MAX_OUTPUTS]
+        return outputs, residuals[outputs], weights[outputs]
 
-    @cached_property
+    @property
     def outputs(self) -> np.ndarray:
         """The linear predictors that are searched: those of the commonest classes."""
-        return np.argsort(-np.square(self.all_residuals).sum(axis=1), kind="stable")[:_MAX_OUTPUTS]
+        return self._searched[0]
 
-    @cached_property
+    @property
     def residuals(self) -> np.ndarray:
         """(outputs, m). The search takes out of them what it finds."""
-        return self.all_residuals[self.outputs].take(self.rows, axis=1)
+        return self._searched[1]
 
-    @cached_property
+    @property
     def weights(self) -> np.ndarray:
-        weights = self.fit.likelihood.information(self.sample, self.fit, self.rows)
-        return weights[self.outputs].astype(np.float32)
-
-    @cached_property
-    def block(self) -> np.ndarray:
-        """The factors, centred: (factors, m)."""
-        block = gather(self.sample.design, self.factors, self.rows)
-        np.clip(block, -LIMIT, LIMIT, out=block)
-        block -= block.mean(axis=1, keepdims=True)
-        return block
-
-    @cached_property
-    def squared_block(self) -> np.ndarray:
-        return np.square(self.block)
+        return self._searched[2]
 
     @cached_property
     def strength(self) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from vbmi_cli.engine.passes import gather
 from vbmi_cli.engine.search.clues import Clues, Found, evident
 
 _TRIED = 24
@@ -20,8 +19,8 @@ def find_slope(clues: Clues) -> list[Found]:
     if target.share < _MATERIAL or width > _MAX_SLOPES + 1 or width * target.outputs > _MAX_EFFECTS:
         return []
     features, rows = clues.factors[clues.ranked[:_TRIED]], sample.fit_rows
-    block = gather(sample.design, features, rows)
-    weights = clues.fit.likelihood.information(sample, clues.fit, rows).astype(np.float32)
+    block = sample.design.take(features, rows)
+    residuals, weights = clues.fit.likelihood.residuals(sample, clues.fit, rows)
     threshold = evident(len(features) * len(clues.outputs) * sample.nesting.depth)
     for level in reversed(range(sample.nesting.depth)):
         firsts = np.flatnonzero(np.diff(sample.nesting.units(level, rows), prepend=-1))
@@ -31,7 +30,7 @@ def find_slope(clues: Clues) -> list[Found]:
             continue
         z = np.zeros(len(features))
         for output in clues.outputs:
-            ratio, scores = slope_scores(block, clues.all_residuals[output][rows], weights[output], firsts)
+            ratio, scores = slope_scores(block, residuals[output], weights[output], firsts)
             material = target.share * (ratio - 1) > _MATERIAL * ratio
             z = np.maximum(z, material * scores)
         z[np.isin(features, target.random[level])] = 0

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vbmi_cli.engine.basis import Built
+from vbmi_cli.engine.basis import LIMIT, Built
 from vbmi_cli.engine.search.clues import Clues, Found
 
 _MOST = 4
@@ -21,12 +21,16 @@ def find_variances(clues: Clues, terms: list[Found]) -> list[Found]:
     products = [each.term for each in terms if each.kind == "product" and isinstance(each.term, Built)]
     related = np.isin(clues.factors, [factor for term in products for factor in (term.first, term.second)])
     held = np.isin(clues.factors, clues.target.dispersion)
-    rough = np.abs(clues.block @ excess) / np.sqrt(clues.squared_block @ (excess**2 + excess.var()) + 1e-9)
+    block = clues.sample.design.take(clues.factors, clues.rows)
+    np.clip(block, -LIMIT, LIMIT, out=block)
+    block -= block.mean(axis=1, keepdims=True)
+    squared = np.square(block)
+    rough = np.abs(block @ excess) / np.sqrt(squared @ (excess**2 + excess.var()) + 1e-9)
     places = np.union1d(np.argsort(-rough, kind="stable")[:_SHORTLIST], np.flatnonzero(related | held))
     evident = clues.threshold(len(clues.factors))
     thresholds = np.where(related[places], min(evident, clues.related_threshold), evident)
-    columns = clues.block[places]
-    floor = 1e-3 * clues.squared_block[places].sum(axis=1)
+    columns = block[places]
+    floor = 1e-3 * squared[places].sum(axis=1)
 
     def take(place: int) -> None:
         chosen = columns[place] / (np.linalg.norm(columns[place]) + np.float32(1e-9))

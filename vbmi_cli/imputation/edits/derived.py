@@ -96,7 +96,7 @@ def _bracket(book: RuleBook, equation: _Equation, agrees: RowFunction) -> np.nda
 def _interval(catalogue: Catalogue, rule: RowFunction, source: int, rows: np.ndarray) -> list[np.ndarray]:
     """The least and greatest value of `source` that keeps the rule; NaN where a grid of them has none."""
     variable = catalogue[source].variable
-    values, reach = variable.sorted_values, variable.deviation * 2.0 ** np.arange(-2, 12)
+    values, reach = variable.tally.cells(), variable.deviation * 2.0 ** np.arange(-2, 12)
     spread = np.linspace(values[0], values[-1], _GRID), np.quantile(values, np.linspace(0, 1, _GRID))
     grid = np.unique(variable.stored(np.concatenate([*spread, values[0] - reach, values[-1] + reach])))
 

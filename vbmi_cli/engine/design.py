@@ -1,0 +1,146 @@
+"""The design matrix, (P, n), with a byte a cell for the features that have few values.
+
+Most of a survey's features are indicators and short scales. As codes they take a quarter of the memory, and
+reading them is what a pass over the rows spends its time on.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from vbmi_cli.engine.compiled import kernel, routine
+from vbmi_cli.engine.lanes import LANES, WIDE, load, prefetch, put, single, zeros
+
+BLOCK = 512  # rows that a pass works on at a time, in cache
+_AHEAD = 2  # features
+_CHUNK = 1 << 19  # cells handed to BLAS at a time
+
+
+class Design(NamedTuple):
+    """A coded feature is (code - zero) * step. The others have a step of 0.
+
+    Both stores have LANES spare columns, so that a vector can be read from any row.
+    """
+
+    codes: np.ndarray  # (coded features, n + LANES) uint8
+    numbers: np.ndarray  # (the others, n + LANES) float32
+    places: np.ndarray  # (P,) each feature's row in its store
+    grids: np.ndarray  # (P, 2) float32: zero and step
+
+    @classmethod
+    def blank(cls, grids: np.ndarray, rows: int, room: int = 0) -> "Design":
+        """Its numbers are 0, and its codes are yet to be written. The `room` for more numbers
+        costs no memory until `extended` takes it.
+        """
+        coded = grids[:, 1] != 0
+        places = np.where(coded, coded.cumsum(), (~coded).cumsum()) - 1
+        numbers = np.empty(((~coded).sum() + room, rows + LANES), np.float32)[: (~coded).sum()]
+        numbers[:] = 0
+        return cls(np.zeros((coded.sum(), rows + LANES), np.uint8), numbers, places, grids.astype(np.float32))
+
+    @classmethod
+    def of(cls, matrix: np.ndarray) -> "Design":
+        """With no feature coded."""
+        return cls.over(np.pad(np.asarray(matrix, np.float32, order="C"), ((0, 0), (0, LANES))))
+
+    @classmethod
+    def over(cls, numbers: np.ndarray) -> "Design":
+        """The same without a copy, for numbers that have their spare columns already."""
+        size = len(numbers)
+        return cls(np.zeros((0, 0), np.uint8), numbers, np.arange(size), np.zeros((size, 2), np.float32))
+
+    @property
+    def size(self) -> int:
+        return len(self.places)
+
+    @property
+    def rows(self) -> int:
+        return self.numbers.shape[1] - LANES
+
+    def extended(self, size: int) -> "Design":
+        """With `size` features. It shares this one's cells, and the new features are numbers, all zero."""
+        old, new, room = len(self.numbers), size - self.size, self.numbers.base
+        assert room is not None and len(room) >= old + new
+        room[old : old + new] = 0
+        places = np.append(self.places, old + np.arange(new))
+        return Design(self.codes, room[: old + new], places, np.pad(self.grids, ((0, new), (0, 0))))
+
+    def copy(self) -> "Design":
+        return Design(*map(np.copy, self))
+
+    def write(self, feature: int, values: np.ndarray) -> None:
+        """A whole feature. Its cluster sums are the caller's concern."""
+        zero, step = self.grids[feature]
+        if step:
+            self.codes[self.places[feature], :-LANES] = values / step + (zero + 0.5)
+        else:
+            self.numbers[self.places[feature], :-LANES] = values
+
+    def take(self, features: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """(q, m) float32."""
+        return _gather(self, features, rows)[:, : len(rows)]
+
+    def values(self, feature: int, rows: np.ndarray) -> np.ndarray:
+        return self.take(np.array([feature]), rows)[0]
+
+    def chunks(self, features: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+        """All the rows, some at a time, with the features' values in them."""
+        step = max(_CHUNK // max(len(features), 1), BLOCK)
+        for start in range(0, self.rows, step):
+            rows = np.arange(start, min(start + step, self.rows))
+            yield slice(start, start + step), self.take(features, rows)
+
+    def products(self, weights: np.ndarray, size: int) -> np.ndarray:
+        """weights X' for the first `size` features: (k, n) gives (k, size)."""
+        totals = np.zeros((len(weights), size))
+        for rows, block in self.chunks(np.arange(size)):
+            totals += weights[:, rows] @ block.T
+        return totals
+
+
+@kernel
+def _gather(design: Design, features: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    block = np.empty((len(features), padded(len(rows))), np.float32)
+    copy_rows(design, features, rows, block)
+    return block
+
+
+@routine
+def padded(count: int) -> int:
+    """Room for so many numbers, and for any vector that starts among them.
+
+    It is an odd number of cache lines, or the rows of a block would all compete for the same few.
+    """
+    return (count + 2 * WIDE - 1) // WIDE * WIDE + WIDE // 2
+
+
+@routine
+def copy_rows(design: Design, features: np.ndarray, rows: np.ndarray, block: np.ndarray) -> None:
+    """block[:q, :m] = the features in these rows, and finite numbers from there to a multiple of WIDE.
+
+    Up to LANES neighbouring rows move together, as a whole vector whose tail the next move writes over.
+    """
+    codes, numbers, places, grids = design
+    sources, spots, count = np.empty(len(rows) + 1, np.int64), np.empty(len(rows) + 1, np.int64), 0
+    source, spot = -1, -LANES
+    for i in range(len(rows)):
+        sources[count], spots[count] = rows[i], i
+        is_new = (rows[i] - source != i - spot) | (i - spot == LANES)
+        source, spot, count = rows[i] if is_new else source, i if is_new else spot, count + is_new
+    for k in range(len(features)):
+        place, zero, step = places[features[k]], grids[features[k], 0], grids[features[k], 1]
+        ahead = features[min(k + _AHEAD, len(features) - 1)]
+        coming, is_coded = places[ahead], grids[ahead, 1] != 0
+        for move in range(0, count, 4 if is_coded else 2):
+            if is_coded:
+                prefetch(codes, coming, sources[move])
+            else:
+                prefetch(numbers, coming, sources[move])
+        put(block, k, len(rows), zeros(WIDE))
+        if step == 0:
+            for move in range(count):
+                put(block, k, spots[move], load(numbers, place, sources[move], LANES))
+        else:
+            for move in range(count):
+                put(block, k, spots[move], (single(load(codes, place, sources[move], LANES)) - zero) * step)
