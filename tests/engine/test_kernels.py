@@ -59,8 +59,8 @@ def test_a_design_gives_back_what_was_written(sample, matrix, cells, rng):
 
 
 def test_a_longer_design_shares_the_old_features(sample, matrix, cells):
-    longer = sample.design.extended(9)
-    np.testing.assert_allclose(cells(longer), [*matrix, np.zeros(2000)], atol=1e-5)
+    longer = sample.design.extended(np.array([[0, 0], [0, 2]]))
+    np.testing.assert_allclose(cells(longer), [*matrix, *np.zeros((2, 2000))], atol=1e-5)
     assert np.shares_memory(longer.numbers, sample.design.numbers)
 
 

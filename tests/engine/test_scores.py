@@ -64,7 +64,7 @@ def test_forward_selection_scores_each_term_beside_those_chosen_before(data):
     x = matrix[:5, rows].astype(float)
     columns = np.array([x[t.first].clip(-LIMIT, LIMIT) * x[t.second].clip(-LIMIT, LIMIT) for t in terms])
     residuals += 0.1 * weights * [columns[1] + columns[4], 0.7 * columns[8]]
-    selected = Selected([(ROW, 0, 0)], np.ones(1), np.ones(1))
+    selected = Selected(np.array([[ROW, 0, 0]]), np.ones(1), np.ones(1))
     clues = SimpleNamespace(
         fit=SimpleNamespace(selected=selected),
         sample=SimpleNamespace(design=Design.of(matrix), clusters=np.zeros(1500, int)),

@@ -10,6 +10,8 @@ from vbmi_cli.engine.posterior import FLAT, PUBLISHED_SLAB, Draw, Posterior, Pri
 from vbmi_cli.engine.problem import INTERCEPT, Options, Target
 from vbmi_cli.engine.spike_slab import Selection
 
+_KEY_DIGITS = np.array([1 << 56, 1 << 32, 1])
+
 
 def arrange(
     target: Target,
@@ -34,8 +36,10 @@ def arrange(
         slab = PUBLISHED_SLAB
     precision = forced / deviation**2
     precision[np.flatnonzero(features == INTERCEPT)] = intercept**-2
-    precision = np.insert(precision, len(features), np.full(cuts, FLAT**-2))
-    varying = np.array([[np.isin(random, own)] * len(rows) for own in target.random])
+    precision = np.concatenate(
+        [precision[: len(features)], np.full(cuts, FLAT**-2), precision[len(features) :]]
+    )
+    varying = np.array([[(random[:, None] == own).any(axis=1)] * len(rows) for own in target.random])
     prior = Prior(slab, precision, nesting.tree, varying, effect, unseen)
 
     posterior = Posterior.start(prior)
@@ -45,8 +49,10 @@ def arrange(
 
 def carry_over(old: Fit, new: Fit) -> Fit:
     """`new`, started from what `old` knew of the terms that they share."""
-    position = {key: k for k, key in enumerate(old.terms.keys())}
-    source = np.array([position.get(key, -1) for key in new.terms.keys()])  # noqa: SIM118 (not a dict)
+    olds, news = (fit.terms.keys @ _KEY_DIGITS for fit in (old, new))
+    order = np.argsort(olds)
+    source = order[np.minimum(olds.searchsorted(news, sorter=order), len(olds) - 1)]
+    source[olds[source] != news] = -1
 
     def carried(values: np.ndarray, default: np.ndarray) -> np.ndarray:
         own = source[: len(default)]

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vbmi_cli.engine.cholesky import cholesky, solve
 from vbmi_cli.engine.design import Design
 from vbmi_cli.engine.passes import combine
 from vbmi_cli.engine.sample import thin
+from vbmi_cli.engine.systems import solve
 
 # The bias that a score removes grows with the share of gaps, and so do the features that it combines.
 _FEWEST_FEATURES, _MOST_FEATURES, _FEATURES_PER_SHARE = 64, 256, 5000
@@ -56,9 +56,9 @@ def _combination(design: Design, contrast: Contrast, differences: np.ndarray) ->
     rows = thin(contrast.observed, _ROWS_PER_FEATURE * max(len(features), _FEWEST_FEATURES))
     block = design.take(features, rows)
     block -= block.mean(axis=1, keepdims=True)
-    (p, n), gram, difference = block.shape, (block @ block.T).astype(np.float64), differences[features]
+    (p, n), gram, difference = block.shape, block @ block.T, differences[features]
     difference[difference**2 * n > _MAX_SHIFT**2 * gram.diagonal()] = 0
-    direction = solve(cholesky(gram, max(_RARE * n, p * (p / n) ** 2)), difference)
+    direction = solve(gram, max(_RARE * n, p * (p / n) ** 2), difference)
     return combine(design, features, direction)
 
 

@@ -13,12 +13,22 @@ from vbmi_cli.engine.effects import (
     update_factor,
 )
 from vbmi_cli.engine.integration import covariances, integrate, level_scores, loadings
-from vbmi_cli.engine.matrices import add, factorise_precision, scaled, submatrix, substitute, whiten
+from vbmi_cli.engine.matrices import (
+    add,
+    dot,
+    factorise_precision,
+    row_products,
+    scaled,
+    submatrix,
+    substitute,
+    whiten,
+)
 from vbmi_cli.engine.nesting import Tree
 from vbmi_cli.engine.posterior import Draw, Posterior, Prior
 from vbmi_cli.engine.quadratic import Arrays, Curvature, Quadratic, norm
 from vbmi_cli.engine.spike_slab import Selection, SlabPrior, State, select
 from vbmi_cli.engine.stacks import each_cholesky, each_product, each_submatrix, transpose
+from vbmi_cli.engine.stream import Stream, new_stream, normals, uniform
 
 # A Prior's precision, slab, tree, varying effects, their scale and the boundary's weight.
 Model = tuple[np.ndarray, SlabPrior, Tree, np.ndarray, float, float]
@@ -62,7 +72,7 @@ def _fit(
             data, model, state, factors, noise, tolerance, reach
         )
         if squares == squares:
-            fitted = np.dot(data[3], beta) + np.dot(data[4].ravel(), effects.ravel())
+            fitted = dot(data[3], beta) + dot(data[4].ravel(), effects.ravel())
             left = squares - 2 * fitted + norm(Curvature(data[0], data[1], data[2]), beta, effects)
             before, (noise, noise_df) = noise, _noise(max(left, 0.0), rows - fixed_df - effects_df)
             moved = max(moved, abs(noise / before - 1) * math.sqrt(noise_df / 2))
@@ -109,9 +119,12 @@ def _round(
         add(totals.ravel(), own.ravel(), 1.0)
         variances, covariance = covariances(level, covariance)
         means, units = own.reshape(size, -1), own.shape[2]
-        squares = np.dot(means, means.T)
+        squares = row_products(means)
         uncertainty = _from_terms(loadings(levels, depth), order[:q], root, len(forced), deviations)
-        add(uncertainty.ravel(), np.dot(variances.reshape(-1, units), np.ones(units)), noise)
+        for i in range(size):
+            for j in range(size):
+                for unit in range(units):
+                    uncertainty[i, j] += noise * variances[i, j, unit]
         for group in _groups(varying[depth]):
             old, given = (
                 submatrix(factors[depth], group, group),
@@ -184,7 +197,7 @@ def _fit_terms(
     for k in range(f):
         shrinkage[k, k] = math.sqrt(forced[k])
     flat = whiten(shrinkage, root, f).ravel()
-    return beta, deviations, df - np.dot(flat, flat)
+    return beta, deviations, df - dot(flat, flat)
 
 
 @routine
@@ -193,16 +206,18 @@ def _from_terms(
 ) -> np.ndarray:
     """sum_c D_c Var(beta) D_c', (l, l), for D = `slopes` (units, l, q) and what `_fit_terms` left."""
     units, size, q = slopes.shape
-    flat, spread = slopes.reshape(-1, q), np.empty((q, units * size))
+    spread, by_effect = np.empty((q, size * units)), np.empty((size, q, units))
     for j in range(q):
-        for i in range(len(flat)):
-            spread[j, i] = flat[i, np.uint64(order[j])]
+        term = np.uint64(order[j])
+        for i in range(size):
+            for unit in range(units):
+                spread[j, np.uint64(i * units + unit)] = slopes[unit, i, term]
     whiten(spread, root, forced)
     for j in range(q):
-        for i in range(len(flat)):
-            spread[j, i] *= deviations[j]
-    by_effect = spread.reshape(-1, size)
-    return np.dot(by_effect.T, by_effect)
+        for i in range(size):
+            for unit in range(units):
+                by_effect[i, j, unit] = deviations[j] * spread[j, np.uint64(i * units + unit)]
+    return row_products(by_effect.reshape(size, -1))
 
 
 @routine
@@ -238,7 +253,7 @@ def draw(data: Quadratic, prior: Prior, posterior: Posterior, rng: np.random.Gen
         (prior.tree, prior.varying, prior.effect_scale),
     )
     terms = selection.inclusion, prior.precision, slab
-    return Draw(*_draw(data.arrays, *terms, *levels, posterior.factors, noise, rng), noise)
+    return Draw(*_draw(data.arrays, *terms, *levels, posterior.factors, noise, new_stream(rng)), noise)
 
 
 @kernel
@@ -252,7 +267,7 @@ def _draw(
     scale: float,
     factors: np.ndarray,
     noise: float,
-    rng: np.random.Generator,
+    stream: Stream,
 ) -> tuple[np.ndarray, np.ndarray]:
     """`slab` is a candidate's prior precision. The included terms are drawn in units of sigma."""
     (gram, cross, blocks, linear, scores), sigma = data, math.sqrt(noise)
@@ -264,7 +279,7 @@ def _draw(
     )
     for k in range(len(linear)):
         terms[q], priors[q], shifts[q] = k, noise * (precision[k] or slab), linear[k] / sigma
-        q += rng.random() < inclusion[k]
+        q += uniform(stream) < inclusion[k]
     own = (
         submatrix(gram, terms[:q], terms[:q]),
         submatrix(cross.reshape(scores.size, -1), np.arange(scores.size), terms[:q]).reshape(
@@ -275,7 +290,7 @@ def _draw(
         scaled(scores.ravel(), 1 / sigma).reshape(scores.shape),
     )
     factors = scaled(factors.ravel(), 1 / sigma).reshape(factors.shape)
-    beta, effects = _draw_included(own, priors[:q], tree, varying, scale / sigma, factors, rng)
+    beta, effects = _draw_included(own, priors[:q], tree, varying, scale / sigma, factors, stream)
     return _in_place(scaled(beta, sigma), terms[:q], len(linear)), scaled(effects.ravel(), sigma).reshape(
         effects.shape
     )
@@ -289,7 +304,7 @@ def _draw_included(
     varying: np.ndarray,
     scale: float,
     factors: np.ndarray,
-    rng: np.random.Generator,
+    stream: Stream,
 ) -> tuple[np.ndarray, np.ndarray]:
     q, size, exchanges = len(precision), factors.shape[1], 0
     for depth in range(len(factors) - 1, -1, -1):
@@ -300,17 +315,17 @@ def _draw_included(
     for left in range(exchanges, -1, -1):
         hessian, levels = integrate(data, tree, factors)
         factorise_precision(hessian, precision)
-        for k in range(q):
-            hessian[k, q] += rng.standard_normal()
+        for k, shock in enumerate(normals(stream, q)):
+            hessian[k, q] += shock
         substitute(hessian, solution, q)
         totals = np.zeros((size, 1, 1))
         for depth, level in enumerate(levels):
             (scores, totals), roots = level_scores(level, beta, totals), level.roots
             if left:
-                draw_factor(factors[depth], level.blocks, scores, _groups(varying[depth]), scale, rng)
+                draw_factor(factors[depth], level.blocks, scores, _groups(varying[depth]), scale, stream)
                 if depth + 1 == len(levels):
                     break
                 roots = conditional_roots(level.blocks, factors[depth])
-            shocks = normal_shocks(size, len(level.cross), rng)
+            shocks = normal_shocks(size, len(level.cross), stream)
             add(totals.ravel(), conditional_effects(roots, scores, shocks).ravel(), 1.0)
     return beta, transpose(totals.reshape(size, -1))

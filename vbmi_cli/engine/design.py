@@ -30,14 +30,13 @@ class Design(NamedTuple):
 
     @classmethod
     def blank(cls, grids: np.ndarray, rows: int, room: int = 0) -> "Design":
-        """Its numbers are 0, and its codes are yet to be written. The `room` for more numbers
-        costs no memory until `extended` takes it.
-        """
-        coded = grids[:, 1] != 0
-        places = np.where(coded, coded.cumsum(), (~coded).cumsum()) - 1
-        numbers = np.empty(((~coded).sum() + room, rows + LANES), np.float32)[: (~coded).sum()]
-        numbers[:] = 0
-        return cls(np.zeros((coded.sum(), rows + LANES), np.uint8), numbers, places, grids.astype(np.float32))
+        """Its codes and numbers are 0. The `room` for more features costs no memory until it is taken."""
+        coded = np.count_nonzero(grids[:, 1])
+        codes = np.empty((coded + room, rows + LANES), np.uint8)
+        numbers = np.empty((len(grids) - coded + room, rows + LANES), np.float32)
+        return cls(codes[:0], numbers[:0], np.zeros(0, np.int64), np.zeros((0, 2), np.float32)).extended(
+            grids
+        )
 
     @classmethod
     def of(cls, matrix: np.ndarray) -> "Design":
@@ -58,13 +57,25 @@ class Design(NamedTuple):
     def rows(self) -> int:
         return self.numbers.shape[1] - LANES
 
-    def extended(self, size: int) -> "Design":
-        """With `size` features. It shares this one's cells, and the new features are numbers, all zero."""
-        old, new, room = len(self.numbers), size - self.size, self.numbers.base
-        assert room is not None and len(room) >= old + new
-        room[old : old + new] = 0
-        places = np.append(self.places, old + np.arange(new))
-        return Design(self.codes, room[: old + new], places, np.pad(self.grids, ((0, new), (0, 0))))
+    def extended(self, grids: np.ndarray) -> "Design":
+        """With more features, from its room. It shares this one's cells."""
+        coded, places, stores = grids[:, 1] != 0, np.empty(len(grids), np.int64), []
+        for store, own in ((self.codes, coded), (self.numbers, ~coded)):
+            room, size = store.base, len(store) + np.count_nonzero(own)
+            assert room is not None and len(room) >= size
+            room[len(store) : size], places[own] = 0, np.arange(len(store), size)
+            stores.append(room[:size])
+        return Design(
+            stores[0],
+            stores[1],
+            np.append(self.places, places),
+            np.vstack([self.grids, grids], dtype=np.float32),
+        )
+
+    def ends(self, feature: int) -> np.ndarray:
+        """The least and the greatest value of a coded feature."""
+        (zero, step), codes = self.grids[feature], self.codes[self.places[feature], :-LANES]
+        return (np.array([codes.min(), codes.max()]) - zero) * step
 
     def copy(self) -> "Design":
         return Design(*map(np.copy, self))

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from vbmi_cli.engine.cholesky import cholesky, inverse, solve
 from vbmi_cli.engine.design import Design
+from vbmi_cli.engine.systems import inverse_root
 
 _MAX_LOG_RATIO = 2.5  # so that no few rows can rule a fit, and no draw runs away
 _STEPS = 8
@@ -30,13 +30,14 @@ def fit_dispersion(
     """
     means = block[1:].mean(axis=1)
     centred = block[1:] - means[:, None]
-    factor, slopes = cholesky((centred @ centred.T).astype(np.float64), 1.0), gamma[1:]
+    root, slopes = inverse_root(centred @ centred.T, 1.0), gamma[1:]
     for _ in range(_STEPS):
         excess = squares / np.exp(_held(slopes, centred))
         excess = excess / excess.mean() - 1
-        step = solve(factor, centred @ excess - slopes)
+        score = root @ (centred @ excess - slopes)
+        step = root.T @ score
         slopes = slopes + step / max(1.0, 2 * np.abs(step).max())
-        if np.square(factor.T @ step).sum() < 0.5:
+        if score @ score < 0.5:
             break
     with_intercept = np.vstack([-means, np.eye(len(means))])
-    return with_intercept @ slopes, with_intercept @ inverse(factor).T * excess.std()
+    return with_intercept @ slopes, with_intercept @ root.T * excess.std()

@@ -5,7 +5,17 @@ import math
 import numpy as np
 
 from vbmi_cli.engine.compiled import routine
-from vbmi_cli.engine.matrices import add, factorise_precision, submatrix, whiten
+from vbmi_cli.engine.matrices import (
+    add,
+    diagonalise,
+    dot,
+    factorise_precision,
+    identity,
+    product,
+    row_products,
+    submatrix,
+    whiten,
+)
 from vbmi_cli.engine.stacks import (
     add_each_product,
     each_cholesky,
@@ -17,6 +27,7 @@ from vbmi_cli.engine.stacks import (
     repeated,
     transpose,
 )
+from vbmi_cli.engine.stream import Stream, normals, uniform
 
 # A slice sampler started at the mode has 96% of a normal posterior's variance after three scans.
 _SLICE_SCANS = 3
@@ -52,11 +63,8 @@ def conditional_effects(roots: np.ndarray, scores: np.ndarray, shocks: np.ndarra
 
 
 @routine
-def normal_shocks(size: int, units: int, rng: np.random.Generator) -> np.ndarray:
-    shocks = np.empty(size * units)
-    for i in range(len(shocks)):
-        shocks[i] = rng.standard_normal()
-    return shocks.reshape(size, 1, units)
+def normal_shocks(size: int, units: int, stream: Stream) -> np.ndarray:
+    return normals(stream, size * units).reshape(size, 1, units)
 
 
 @routine
@@ -79,9 +87,9 @@ def update_factor(
     norm of `reach` at most. Below 1, that leaves Psi positive definite.
     """
     width, units, df = len(old), variances.shape[2], 0.0
-    whitening = transpose(whiten(np.eye(width), transpose(old), width))
+    whitening = transpose(whiten(identity(width), transpose(old), width))
     informed, spread = _sandwich(uncertainty, whitening), _sandwich(squares, whitening)
-    pull, unexplained = np.dot(old.T, old), each_sandwich(variances, whitening)
+    pull, unexplained = row_products(transpose(old)), each_sandwich(variances, whitening)
     information, reliability = np.zeros(width), np.zeros(width)
     for i in range(width):
         df += units - informed[i, i]
@@ -95,8 +103,8 @@ def update_factor(
             reliability[i] += first * (i == j)
             information[i] += second
     step, distance = _sandwich(spread, _inverse_root(informed)), 0.0
-    add(step.ravel(), np.eye(width).ravel(), -1.0)
-    room = reach / math.sqrt(np.dot(step.ravel(), step.ravel()))
+    add(step.ravel(), identity(width).ravel(), -1.0)
+    room = reach / math.sqrt(dot(step.ravel(), step.ravel()))
     stretch = [max(min(reliability[i] / (_DOUBT + information[i]), room), 1.0) for i in range(width)]
     for i in range(width):
         for j in range(width):
@@ -110,17 +118,17 @@ def update_factor(
 
 @routine
 def _sandwich(filling: np.ndarray, bread: np.ndarray) -> np.ndarray:
-    return np.dot(bread.T, np.dot(filling, bread))
+    return product(transpose(bread), product(filling, bread))
 
 
 @routine
 def _inverse_root(matrix: np.ndarray) -> np.ndarray:
     """Of a symmetric matrix, with its eigenvalues raised to at least a half."""
-    values, vectors = np.linalg.eigh(matrix)
-    diagonal = np.zeros(matrix.shape)
+    values, diagonal = matrix.copy(), np.zeros(matrix.shape)
+    vectors = diagonalise(values)
     for i in range(len(values)):
-        diagonal[i, i] = 1 / math.sqrt(max(values[i], 0.5))
-    return _sandwich(diagonal, vectors.T.copy())
+        diagonal[i, i] = 1 / math.sqrt(max(values[i, i], 0.5))
+    return _sandwich(diagonal, vectors)
 
 
 @routine
@@ -130,7 +138,7 @@ def draw_factor(
     scores: np.ndarray,
     groups: np.ndarray,
     scale: float,
-    rng: np.random.Generator,
+    stream: Stream,
 ) -> None:
     """Draw the factor of Psi given beta, in place: each block with its own effects integrated out.
 
@@ -140,13 +148,13 @@ def draw_factor(
     effects = np.zeros(scores.shape)
     if len(groups) > 1:
         roots = conditional_roots(blocks, factor)
-        effects = conditional_effects(roots, scores, normal_shocks(size, units, rng))
+        effects = conditional_effects(roots, scores, normal_shocks(size, units, stream))
     remainder = add_each_product(scores.copy(), blocks, effects, -1.0)
     for own in groups:
         own_blocks, own_scores = each_submatrix(blocks, own, own), each_submatrix(remainder, own, column)
         add_each_product(own_scores, own_blocks, each_submatrix(effects, own, column), 1.0)
         block = submatrix(factor, own, own)
-        _slice_sample(block, own_blocks, own_scores, scale, rng)
+        _slice_sample(block, own_blocks, own_scores, scale, stream)
         for i in range(width):
             for j in range(width):
                 factor[own[i], own[j]] = block[i, j]
@@ -154,7 +162,7 @@ def draw_factor(
 
 @routine
 def _slice_sample(
-    factor: np.ndarray, blocks: np.ndarray, scores: np.ndarray, scale: float, rng: np.random.Generator
+    factor: np.ndarray, blocks: np.ndarray, scores: np.ndarray, scale: float, stream: Stream
 ) -> None:
     """Update each entry of the lower triangular `factor` in place, by Neal's shrinking slice."""
     width = len(factor)
@@ -167,11 +175,11 @@ def _slice_sample(
     for _ in range(_SLICE_SCANS):
         for i in range(width):
             for j in range(i + 1):
-                start, height = factor[i, j], density + math.log(1 - rng.random())
-                low = start - reach[i] * rng.random()
+                start, height = factor[i, j], density + math.log(1 - uniform(stream))
+                low = start - reach[i] * uniform(stream)
                 high = low + reach[i]
                 for _ in range(_SLICE_TRIES):
-                    factor[i, j] = low + (high - low) * rng.random()
+                    factor[i, j] = low + (high - low) * uniform(stream)
                     density = _log_posterior(factor, blocks, scores, scale)
                     if density >= height:
                         break
@@ -184,21 +192,22 @@ def _slice_sample(
 @routine
 def _log_posterior(factor: np.ndarray, blocks: np.ndarray, scores: np.ndarray, scale: float) -> float:
     """sum_c (u_c' M_c^-1 u_c - ln|M_c|) / 2 - |F|^2 / (2 scale^2), with M_c = I + F'N_c F and u_c = F'r_c."""
-    total, determinant = -np.dot(factor.ravel(), factor.ravel()) / scale**2, 1.0
     if len(factor) == 1:  # the usual case, in one pass
         psi = factor[0, 0] ** 2
+        total, determinant = -psi / scale**2, 1.0
         for unit in range(blocks.shape[2]):
             entry = 1 + psi * blocks[0, 0, unit]
             total, determinant = total + psi * scores[0, 0, unit] ** 2 / entry, determinant * entry
             if determinant > 1e200:  # one logarithm serves many units
                 total, determinant = total - math.log(determinant), 1.0
         return (total - math.log(determinant)) / 2
+    total, determinant = -dot(factor.ravel(), factor.ravel()) / scale**2, 1.0
     lower = _whitened_precisions(blocks, factor)
-    turned = np.dot(transpose(factor), scores.reshape(len(factor), -1)).reshape(1, len(factor), -1)
+    turned = product(transpose(factor), scores.reshape(len(factor), -1)).reshape(1, len(factor), -1)
     solved = each_whitened(turned, lower).ravel()
     for i in range(len(factor)):
         for unit in range(blocks.shape[2]):
             determinant *= lower[i, i, unit]
             if determinant > 1e200:
                 total, determinant = total - 2 * math.log(determinant), 1.0
-    return (total + np.dot(solved, solved)) / 2 - math.log(determinant)
+    return (total + dot(solved, solved)) / 2 - math.log(determinant)

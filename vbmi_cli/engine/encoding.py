@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vbmi_cli.engine.basis import LAGS, Built
+from vbmi_cli.engine.basis import LAGS, MAX_CODE, Built
 from vbmi_cli.engine.compiled import kernel, routine
 from vbmi_cli.engine.design import Design, copy_rows, padded
 from vbmi_cli.engine.lanes import WIDE, load, put
@@ -72,7 +72,10 @@ def _write(
     for i in range(len(rows)):
         row, new = np.uint64(rows[i]), values[i]
         if step:
-            before, code = design.codes[place, row], np.uint8(new * inverse + zero + 0.5)
+            before, code = (
+                design.codes[place, row],
+                np.uint8(min(max(new * inverse + zero + 0.5, 0), MAX_CODE)),
+            )
             old, new = (np.float32(before) - zero) * step, (np.float32(code) - zero) * step
             design.codes[place, row] = code
         else:

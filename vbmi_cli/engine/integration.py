@@ -15,7 +15,7 @@ import numpy as np
 
 from vbmi_cli.engine.compiled import routine
 from vbmi_cli.engine.effects import conditional_roots
-from vbmi_cli.engine.matrices import add, scaled, subtract_products
+from vbmi_cli.engine.matrices import add, dot, identity, scaled, subtract_products
 from vbmi_cli.engine.nesting import Tree
 from vbmi_cli.engine.quadratic import Arrays
 from vbmi_cli.engine.stacks import (
@@ -65,7 +65,7 @@ def integrate(data: Arrays, tree: Tree, factors: np.ndarray) -> tuple[np.ndarray
         levels.append(level)
         _eliminate(hessian, level)
         if depth:
-            kept = add_each_product(repeated(np.eye(size), len(cross)), blocks, level.variances, -1.0)
+            kept = add_each_product(repeated(identity(size), len(cross)), blocks, level.variances, -1.0)
             cross, every = np.zeros((parents[-1] + 1, size, q)), np.arange(len(cross))
             add_wide_products(cross, parents, kept, every, level.cross, every)
             scores = pass_up(each_product(kept, scores), parents)
@@ -93,11 +93,11 @@ def _eliminate(hessian: np.ndarray, level: Level) -> None:
 @routine
 def level_scores(level: Level, beta: np.ndarray, outer: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """t - S beta - N u for a level's units, and their u, from the summed effects of the level outside."""
-    units, size, q = level.cross.shape
+    units, size, _ = level.cross.shape
     scores, inherited = level.scores.copy(), inherit(outer, level.parents)
-    if q:
-        explained = np.dot(level.cross.reshape(-1, q), beta).reshape(units, size)
-        add(scores.ravel(), transpose(explained).ravel(), -1.0)
+    for unit in range(units):
+        for i in range(size):
+            scores[i, 0, unit] -= dot(level.cross[unit, i], beta)
     return add_each_product(scores, level.blocks, inherited, -1.0), inherited
 
 

@@ -33,9 +33,10 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def _pointer(context: Any, builder: Any, signature: Any, arguments: Any, kind: VectorType) -> Any:
-    """To array[row, column], from the first three arguments."""
+    """To array[row, column], from the first three arguments. A vector is its own only row."""
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
     index = [context.cast(builder, arguments[k], signature.args[k], types.intp) for k in (1, 2)]
+    index = index[-signature.args[0].ndim :]
     first = cgutils.get_item_pointer(context, builder, signature.args[0], array, index)
     return builder.bitcast(first, context.get_value_type(kind).as_pointer())
 
@@ -65,7 +66,7 @@ def _lane_by_lane(instruction: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _is_matrix(array: types.Type) -> bool:
-    return isinstance(array, types.Array) and array.ndim == 2 and array.layout == "C"
+    return isinstance(array, types.Array) and array.ndim in (1, 2) and array.layout == "C"
 
 
 @intrinsic(prefer_literal=True)

@@ -5,17 +5,18 @@ import math
 import numpy as np
 
 from vbmi_cli.engine.compiled import routine
-from vbmi_cli.engine.lanes import LANES, double, fma, load, put, zeros
+from vbmi_cli.engine.lanes import LANES, double, fma, load, put, total, zeros
 
 RIDGE = 1e-10  # relative to the diagonal; it covers rounding when columns are exact duplicates
+_JACOBI_SWEEPS = 10
 _PANEL = 4  # rows that are updated together
 
 
 @routine
-def add(total: np.ndarray, part: np.ndarray, scale: float) -> None:
-    """total += scale * part, for vectors."""
-    for i in range(len(total)):
-        total[i] += scale * part[i]
+def add(sums: np.ndarray, part: np.ndarray, scale: float) -> None:
+    """sums += scale * part, for vectors."""
+    for i in range(len(sums)):
+        sums[i] += scale * part[i]
 
 
 @routine
@@ -26,11 +27,76 @@ def scaled(vector: np.ndarray, scale: float) -> np.ndarray:
 
 
 @routine
+def dot(left: np.ndarray, right: np.ndarray) -> float:
+    whole, lanes = len(left) - len(left) % LANES, double(zeros(LANES))
+    for i in range(0, whole, LANES):
+        lanes = fma(load(left, 0, i, LANES), load(right, 0, i, LANES), lanes)
+    result = total(lanes)
+    for i in range(np.uint64(whole), np.uint64(len(left))):
+        result += left[i] * right[i]
+    return result
+
+
+@routine
+def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    result = np.zeros((len(left), right.shape[1]))
+    for i in range(len(left)):
+        for k in range(len(right)):
+            multiple = left[i, k]
+            for j in range(right.shape[1]):
+                result[i, j] += multiple * right[k, j]
+    return result
+
+
+@routine
+def row_products(rows: np.ndarray) -> np.ndarray:
+    """A A'."""
+    result = np.empty((len(rows), len(rows)))
+    for i in range(len(rows)):
+        for j in range(i + 1):
+            result[i, j] = result[j, i] = dot(rows[i], rows[j])
+    return result
+
+
+@routine
+def identity(size: int) -> np.ndarray:
+    matrix = np.zeros((size, size))
+    for i in range(size):
+        matrix[i, i] = 1
+    return matrix
+
+
+@routine
+def diagonalise(matrix: np.ndarray) -> np.ndarray:
+    """Leave a symmetric matrix with its eigenvalues on the diagonal, and return the eigenvectors as rows.
+
+    Jacobi's method: each rotation clears one entry. For a single random effect there is nothing to do.
+    """
+    size, vectors = len(matrix), identity(len(matrix))
+    for _ in range(_JACOBI_SWEEPS):
+        for i in range(size):
+            for j in range(i):
+                if abs(matrix[i, j]) > 1e-13 * (abs(matrix[i, i]) + abs(matrix[j, j])):
+                    angle = math.atan(2 * matrix[i, j] / (matrix[i, i] - matrix[j, j])) / 2
+                    c, s = math.cos(angle), math.sin(angle)
+                    for rows in (matrix, vectors):
+                        for k in range(size):
+                            rows[i, k], rows[j, k] = (
+                                c * rows[i, k] + s * rows[j, k],
+                                c * rows[j, k] - s * rows[i, k],
+                            )
+                    for k in range(size):
+                        a, b = matrix[k, i], matrix[k, j]
+                        matrix[k, i], matrix[k, j] = c * a + s * b, c * b - s * a
+    return vectors
+
+
+@routine
 def submatrix(matrix: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     part = np.empty((len(rows), len(columns)))
     for i in range(len(rows)):
         for j in range(len(columns)):
-            part[i, j] = matrix[rows[i], columns[j]]
+            part[i, j] = matrix[np.uint64(rows[i]), np.uint64(columns[j])]
     return part
 
 
@@ -138,7 +204,4 @@ def substitute(root: np.ndarray, solution: np.ndarray, count: int) -> None:
     If the matrix's last column was v and x ends in -1, they solve A x = v, given the entries between.
     """
     for k in range(count - 1, -1, -1):
-        total = 0.0
-        for j in range(k + 1, len(solution)):
-            total -= root[k, j] * solution[j]
-        solution[k] = total / root[k, k]
+        solution[k] = -dot(root[k, k + 1 :], solution[k + 1 :]) / root[k, k]

@@ -13,8 +13,6 @@ from vbmi_cli.engine.posterior import Draw, Posterior, Prior, PriorScales
 from vbmi_cli.engine.quadratic import Curvature, Quadratic, folded, with_cluster_terms
 from vbmi_cli.engine.sample import Sample
 
-# A coefficient's place: ROW, CUT or the level of a mean; its linear predictor; its feature or cut.
-Key = tuple[int, int, int]
 ROW, CUT = -1, -2
 
 
@@ -49,10 +47,14 @@ class Terms:
         """For each cluster term, the effect that it shifts."""
         return self.mean_outputs * len(self.random)
 
-    def keys(self) -> list[Key]:
-        rows = [(ROW, *key) for key in zip(self.outputs.tolist(), self.features.tolist(), strict=True)]
-        means = np.column_stack([self.mean_levels, self.mean_outputs, self.mean_features]).tolist()
-        return rows + [(CUT, 0, cut) for cut in range(self.cuts)] + list(map(tuple, means))
+    @cached_property
+    def keys(self) -> np.ndarray:
+        """(coefficients, 3): ROW, CUT or the level of a mean; its linear predictor; its feature or cut."""
+        places = np.concatenate([np.repeat([ROW, CUT], [len(self.features), self.cuts]), self.mean_levels])
+        outputs = np.concatenate([self.outputs, np.zeros(self.cuts, np.int64), self.mean_outputs])
+        return np.array(
+            [places, outputs, np.concatenate([self.features, np.arange(self.cuts), self.mean_features])]
+        ).T
 
     def complete(self, rows: Quadratic, sample: Sample) -> Quadratic:
         """Extend the quadratic of the row terms to the cluster terms."""
@@ -87,7 +89,7 @@ class Terms:
 class Selected:
     """A model's candidates as the warm-up judged them, for the user to read."""
 
-    keys: list[Key]
+    keys: np.ndarray
     inclusion: np.ndarray
     coefficients: np.ndarray
 

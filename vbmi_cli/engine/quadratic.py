@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vbmi_cli.engine.compiled import kernel, routine
-from vbmi_cli.engine.matrices import add
+from vbmi_cli.engine.matrices import add, dot
 
 # A Quadratic's G, S, N, v and t.
 Arrays = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
@@ -74,14 +74,12 @@ def _add_curved(
     curvature: Curvature, coefficients: np.ndarray, effects: np.ndarray, fixed: np.ndarray, random: np.ndarray
 ) -> None:
     (gram, cross, blocks), (clusters, size) = curvature, effects.shape
-    flat = cross.reshape(clusters * size, -1)
-    add(fixed, np.dot(gram, coefficients), 1.0)
-    add(fixed, np.dot(effects.ravel(), flat), 1.0)
-    add(random.ravel(), np.dot(flat, coefficients), 1.0)
+    for k in range(len(fixed)):
+        fixed[k] += dot(gram[k], coefficients)
     for c in range(clusters):
         for i in range(size):
-            for j in range(size):
-                random[c, i] += blocks[c, i, j] * effects[c, j]
+            add(fixed, cross[c, i], effects[c, i])
+            random[c, i] += dot(cross[c, i], coefficients) + dot(blocks[c, i], effects[c])
 
 
 @routine
@@ -89,7 +87,7 @@ def norm(curvature: Curvature, coefficients: np.ndarray, effects: np.ndarray) ->
     """The weighted sum of squares of the linear predictor X beta + Z b."""
     fixed, random = np.zeros(len(coefficients)), np.zeros(effects.shape)
     _add_curved(curvature, coefficients, effects, fixed, random)
-    return np.dot(coefficients, fixed) + np.dot(effects.ravel(), random.ravel())
+    return dot(coefficients, fixed) + dot(effects.ravel(), random.ravel())
 
 
 def each_times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.special import betaln, digamma, entr, gammaln
 
 from vbmi_cli.engine.compiled import kernel, routine
-from vbmi_cli.engine.matrices import add, factorise_precision, substitute
+from vbmi_cli.engine.matrices import add, dot, factorise_precision, substitute
 
 _SWEEPS_BETWEEN_SOLVES = 12
 
@@ -93,7 +93,7 @@ def select(
     The candidates outside the working set tell q(w) that they are excluded. Coordinate sweeps crawl along
     near-collinear terms, so slow progress is met with a joint solve.
     """
-    settled = np.dot(state[0][1], state[0][1]) > 0
+    settled = dot(state[0][1], state[0][1]) > 0
     for _ in range(rounds):
         if not settled:
             _solve_means(hessian, linear, precision, state)

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from vbmi_cli.engine.compiled import routine
-from vbmi_cli.engine.matrices import RIDGE
+from vbmi_cli.engine.matrices import RIDGE, product
 
 
 @routine
@@ -71,8 +71,8 @@ def each_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 def each_sandwich(filling: np.ndarray, bread: np.ndarray) -> np.ndarray:
     """B'A B for every A in the stack, and one square B."""
     size, turned = len(bread), transpose(bread)
-    half = each_transpose(np.dot(turned, filling.reshape(size, -1)).reshape(filling.shape))
-    return np.dot(turned, half.reshape(size, -1)).reshape(filling.shape)
+    half = each_transpose(product(turned, filling.reshape(size, -1)).reshape(filling.shape))
+    return product(turned, half.reshape(size, -1)).reshape(filling.shape)
 
 
 @routine

@@ -1,12 +1,13 @@
 """What every completion of a problem shares: the design's observed part, and who depends on whom."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 
-from vbmi_cli.engine.basis import LAGS, Basis, Built, Given
+from vbmi_cli.engine.basis import LAGS, MAX_CODE, Basis, Built, Feature, Given
 from vbmi_cli.engine.cross_products import cluster_sums
 from vbmi_cli.engine.design import Design
 from vbmi_cli.engine.encoding import Recipes, evaluate
@@ -73,7 +74,8 @@ class Template:
 
     def extend(self, problem: Problem) -> None:
         """Take on other targets, and any more `Built` features. The first call works out those there were."""
-        self.design = self.design.extended(len(problem.features))
+        found = problem.features[self.design.size :]
+        self.design = self.design.extended(np.array(list(map(self._grid, found)), float).reshape(-1, 2))
         self._adopt(problem)
         everywhere = np.arange(problem.rows)
         for index, feature in enumerate(problem.features):
@@ -87,6 +89,24 @@ class Template:
                 )
                 self.design.write(index, block[0, : problem.rows])
         self._built = len(problem.features)
+
+    def _grid(self, found: Feature) -> tuple[float, float]:
+        """A step is coded, and so is a product of two coded features, rounded to 1/253 of its range.
+
+        A model that has the product has its factors too. With two indicators they make up for the rounding.
+        """
+        assert isinstance(found, Built)
+        factors = found.first, found.second
+        if found.operation == "step":
+            return 0, 2
+        if found.operation != "product" or not self.design.grids[factors, 1].all():
+            return 0, 0
+        corners = np.outer(
+            *(self.design.ends(factor).clip(-found.constant, found.constant) for factor in factors)
+        )
+        low, high = min(corners.min(), 0), max(corners.max(), 0)
+        step = (high - low) / (MAX_CODE - 2)
+        return (math.ceil(-low / step), step) if step else (0, 0)
 
     def _adopt(self, problem: Problem) -> None:
         self.problem, self.nesting = problem, problem.nesting

@@ -1,18 +1,19 @@
 """The guard that holds BLAS to one thread."""
 
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
 
-import scipy.linalg  # noqa: F401 (its BLAS must be loaded before the libraries are listed)
 from threadpoolctl import ThreadpoolController
 
 _lock, _limit, _holders = threading.Lock(), ExitStack(), 0
 
 
 @cache
-def _libraries() -> ThreadpoolController:
+def _libraries(with_scipy: bool) -> ThreadpoolController:
+    """Listing them is slow, so it is done again only once SciPy has brought its own."""
     return ThreadpoolController().select(user_api="blas")
 
 
@@ -25,7 +26,7 @@ def one_blas_thread() -> Iterator[None]:
     global _holders
     with _lock:
         if not _holders:
-            _limit.enter_context(_libraries().limit(limits=1))
+            _limit.enter_context(_libraries("scipy.linalg" in sys.modules).limit(limits=1))
         _holders += 1
     try:
         yield

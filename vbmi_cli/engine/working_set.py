@@ -40,12 +40,15 @@ class _Pool:
 
     def choose(self, inside: np.ndarray, evidence: np.ndarray) -> np.ndarray:
         """The best `size` candidates and any others that are evident, with at most `size` of them new."""
-        candidates = np.flatnonzero(self.offered)
-        ranked = candidates[np.argsort(-evidence.flat[candidates], kind="stable")]
-        ranked = ranked[inside.flat[ranked] | (np.cumsum(~inside.flat[ranked]) <= self.size)]
-        count = np.clip(
-            np.count_nonzero(evidence.flat[ranked] > _EVIDENT), self.size, _MAX_GROWTH * self.size
-        )
+        candidates, inside, evidence = np.flatnonzero(self.offered), inside.ravel(), evidence.ravel()
+        new = candidates[~inside[candidates]]
+        if len(new) > self.size:  # most are not worth sorting
+            least = np.partition(evidence[new], -self.size)[-self.size]
+            candidates = candidates[inside[candidates] | (evidence[candidates] >= least)]
+        ranked = candidates[np.argsort(-evidence[candidates], kind="stable")]
+        ranked = ranked[inside[ranked] | (np.cumsum(~inside[ranked]) <= self.size)]
+        evident = np.count_nonzero(evidence[ranked] > _EVIDENT)
+        count = min(max(evident, self.size), _MAX_GROWTH * self.size)
         chosen = self.forced.copy()
         chosen.flat[ranked[:count]] = True
         return chosen
@@ -137,7 +140,7 @@ class Screen:
         # The score can stand in for a real predictor, so selection is judged without it.
         alone = fitting.without(fit, data, self.target.scores)
         return replace(
-            fit, selected=Selected(fit.terms.keys(), alone.selection.inclusion, alone.mean.coefficients)
+            fit, selected=Selected(fit.terms.keys, alone.selection.inclusion, alone.mean.coefficients)
         )
 
     def hold(self, fit: Fit) -> Fit:
@@ -189,7 +192,7 @@ class Screen:
         the residuals, which for a cluster term are summed within units.
         """
         terms, selection, sample = fit.terms, fit.posterior.selection, self.sample
-        products = np.pad(products, ((0, 0), (0, len(self.variance) - products.shape[1])))
+        products = np.hstack([products, np.zeros((len(products), len(self.variance) - products.shape[1]))])
         scale = np.outer(np.einsum("ln,ln->l", residuals, residuals), self.variance)
         rows, means = np.abs(products) / np.sqrt(scale + 1e-30), np.zeros(self.means.forced.shape)
         for level in range(len(self.target.offered_means)):

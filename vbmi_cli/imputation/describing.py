@@ -36,7 +36,9 @@ class Describer:
         scales = None if target.level is None else self.start.template.mean_scales(target.level)
         found: dict[str, Predictor] = {}
         scores = target.scores.tolist()
-        values = zip(selected.keys, selected.inclusion.tolist(), selected.coefficients.tolist(), strict=True)
+        values = zip(
+            selected.keys.tolist(), selected.inclusion.tolist(), selected.coefficients.tolist(), strict=True
+        )
         for (place, _, feature), inclusion, coefficient in values:
             if place == CUT or feature == INTERCEPT or feature in scores:
                 continue

@@ -39,17 +39,22 @@ def _strongest(start: Start, position: int) -> tuple[tuple[float, int], int]:
     if selected is None:
         return (0.0, -1), -1
     gaps, fitted = _rows(start, position)
-    keys = np.array(selected.keys)
+    keys = selected.keys
     used = (keys[:, 0] != CUT) & (selected.inclusion > 0.5)
     features = keys[used, 2].copy()
     centres = template.design.take(features, thin(fitted, _FIT_ROWS)).mean(axis=1)
     effects = (template.design.take(features, gaps) - centres[:, None]) * selected.coefficients[used, None]
     pulls: dict[tuple[int, bool], np.ndarray] = defaultdict(lambda: np.zeros(keys[:, 1].max() + 1))
-    for (_, output, feature), effect in zip(keys[used].tolist(), effects, strict=True):
+    known: dict[int, np.ndarray] = {}
+    for (_, output, feature), effect, mean in zip(
+        keys[used].tolist(), effects, effects.mean(axis=1), strict=True
+    ):
         for source in template.sources[feature]:
-            observed = template.positions(source)[gaps] < 0
-            pulls[source, True][output] += (share := effect @ observed / len(gaps))
-            pulls[source, False][output] += effect.mean() - share
+            if source not in known:
+                theirs = np.append(template.problem.variables[source].gaps, -1)
+                known[source] = (theirs[theirs[:-1].searchsorted(gaps)] != gaps).astype(np.float32)
+            pulls[source, True][output] += (share := float(effect @ known[source]) / len(gaps))
+            pulls[source, False][output] += mean - share
     sizes = sorted(((float(np.abs(pull).max()), *key) for key, pull in pulls.items()), reverse=True)
     best = next(((size, source) for size, source, observed in sizes if observed), (0.0, -1))
     return best, sizes[0][1] if sizes and not sizes[0][2] else -1
@@ -63,7 +68,7 @@ def beyond_range(start: Start, position: int) -> list[tuple[int, int]]:
     gaps, fitted = _rows(start, position)
     features = [
         problem.features[key[2]]
-        for key, p in zip(selected.keys, selected.inclusion, strict=True)
+        for key, p in zip(selected.keys.tolist(), selected.inclusion, strict=True)
         if p > 0.5 and key[0] != CUT
     ]
     found = []

@@ -78,8 +78,13 @@ def _some(rows: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
     """At least `size` of the rows, in runs chosen at random."""
     if len(rows) < 2 * size:
         return rows
-    runs = np.sort(rng.permutation(len(rows) // _RUN)[: size // _RUN + 1])
-    return rows[((runs[:, None] * _RUN + np.arange(_RUN)).ravel() + rng.integers(len(rows) % _RUN + 1))]
+    (count, spare), wanted = divmod(len(rows), _RUN), size // _RUN + 1
+    lots, first = rng.random(count), rng.integers(spare + 1)
+    return (
+        rows[first : first + count * _RUN]
+        .reshape(count, _RUN)[lots <= np.partition(lots, wanted - 1)[wanted - 1]]
+        .ravel()
+    )
 
 
 def _tally(visit: Visit) -> Tally:

@@ -65,7 +65,7 @@ class Clues:
         self.factors = self.target.factors[screen.variance[self.target.factors] > 0]
         rows, share = self.sample.fit_rows, self.target.share
         if share < _FEW_GAPS:
-            held = np.isin(factors.owners[self.factors], factors.owners[fit.terms.features])
+            held = np.isin(factors.owners[self.factors], factors.owners[fit.terms.features], kind="table")
             self.factors = self.factors[held]
         self.worthwhile = bool(
             len(self.factors) and len(rows) >= _FEWEST and _STRONGEST * len(rows) ** 0.5 * share > _MATERIAL
@@ -99,7 +99,7 @@ class Clues:
         """(P,) how much each feature moves a linear predictor."""
         selected, strength = self.fit.selected, np.zeros(len(self.variance))
         assert selected is not None
-        keys = np.array(selected.keys)
+        keys = selected.keys
         terms = keys[:, 0] != CUT
         np.maximum.at(strength, keys[terms, 2], np.abs(selected.coefficients[terms]))
         return strength * np.sqrt(self.variance)

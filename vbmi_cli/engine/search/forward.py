@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from vbmi_cli.engine.basis import Built
-from vbmi_cli.engine.cholesky import cholesky, solve
 from vbmi_cli.engine.cross_products import cross_products
 from vbmi_cli.engine.design import Design
 from vbmi_cli.engine.encoding import Recipes, evaluate
@@ -13,6 +12,7 @@ from vbmi_cli.engine.model import ROW
 from vbmi_cli.engine.problem import INTERCEPT
 from vbmi_cli.engine.sample import symmetric
 from vbmi_cli.engine.search.clues import Clues, Found
+from vbmi_cli.engine.systems import solve
 
 _KINDS = {"product": "product", "step": "step", "above": "curve", "below": "curve"}
 
@@ -59,7 +59,7 @@ class _Remainders:
         rows, terms, size = np.arange(len(weights)), np.arange(len(block)), len(block) - count
         self.columns, self.residuals, self.weights = block[:, : len(rows)], residuals, weights
         gram = symmetric(cross_products(Design.over(block), 0 * rows, terms, terms[:0], rows, weights)[0], 0)
-        slopes = solve(cholesky(gram[:size, :size], 1e-5 * gram.diagonal()[:size] + 1e-9), gram[:size, size:])
+        slopes = solve(gram[:size, :size], 1e-5 * gram.diagonal()[:size] + 1e-9, gram[:size, size:])
         self.combinations = np.hstack([-slopes.T, np.eye(count)])
         self.gram = self.combinations @ gram @ self.combinations.T  # sum w u u'
         self.scores = self.combinations @ (self.columns @ residuals)  # sum r u
@@ -91,8 +91,7 @@ def _columns(clues: Clues, terms: list[Built]) -> np.ndarray:
     """In the search's rows: the model, with the terms' factors; and then the terms."""
     selected, sample = clues.fit.selected, clues.sample
     assert selected is not None
-    chosen = zip(selected.keys, selected.inclusion, strict=True)
-    features = {feature for (place, _, feature), inclusion in chosen if place == ROW and inclusion > 0.5}
+    features = set(selected.keys[(selected.keys[:, 0] == ROW) & (selected.inclusion > 0.5), 2].tolist())
     order = sorted(features.union([INTERCEPT], *((term.first, term.second) for term in terms)))
     return evaluate(
         sample.design, sample.clusters, np.array(order), Recipes.of(list(enumerate(terms))), clues.rows

@@ -5,6 +5,7 @@ import numpy as np
 from vbmi_cli.engine.search.clues import Clues, Found, evident
 
 _TRIED = 24
+_CELLS = 100_000  # worked on at a time
 _MAX_EFFECTS = 8  # of one cluster, over all its linear predictors
 _MAX_SLOPES = 3
 _UNITS_PER_VARIANCE = 3
@@ -19,7 +20,6 @@ def find_slope(clues: Clues) -> list[Found]:
     if target.share < _MATERIAL or width > _MAX_SLOPES + 1 or width * target.outputs > _MAX_EFFECTS:
         return []
     features, rows = clues.factors[clues.ranked[:_TRIED]], sample.fit_rows
-    block = sample.design.take(features, rows)
     residuals, weights = clues.fit.likelihood.residuals(sample, clues.fit, rows)
     threshold = evident(len(features) * len(clues.outputs) * sample.nesting.depth)
     for level in reversed(range(sample.nesting.depth)):
@@ -29,10 +29,13 @@ def find_slope(clues: Clues) -> list[Found]:
         if own == 1 or too_few or own * len(firsts) > len(rows):
             continue
         z = np.zeros(len(features))
-        for output in clues.outputs:
-            ratio, scores = slope_scores(block, residuals[output], weights[output], firsts)
-            material = target.share * (ratio - 1) > _MATERIAL * ratio
-            z = np.maximum(z, material * scores)
+        step = max(_CELLS // len(rows), 1)
+        for some in (slice(first, first + step) for first in range(0, len(features), step)):
+            block = sample.design.take(features[some], rows)
+            for output in clues.outputs:
+                ratio, scores = slope_scores(block, residuals[output], weights[output], firsts)
+                material = target.share * (ratio - 1) > _MATERIAL * ratio
+                z[some] = np.maximum(z[some], material * scores)
         z[np.isin(features, target.random[level])] = 0
         if z.max() > threshold:
             return [Found("random_slope", int(features[z.argmax()]), float(z.max()), level)]
