@@ -22,7 +22,7 @@ for count in (1, 2):
     terms = np.arange(8), np.arange(8) * count // 8, coefficients
     predictor = *terms, np.zeros(1, int), rng.normal(size=(12, count))
     rows, spread, classes = np.arange(240), np.full((12, count), 0.1), np.arange(3, dtype=single)
-    print(gradient(design, rows // 20, predictor, rows, spread, outcome, classes)[0].tolist())
+    print(gradient(design, rows // 20, predictor, rows, spread, outcome, classes, 0)[0].tolist())
 print(len(gradient.stats.cache_hits))
 """
 

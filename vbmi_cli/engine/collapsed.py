@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from vbmi_cli.engine.compiled import kernel, routine
+from vbmi_cli.engine.compiled import kernel, long_kernel, routine
 from vbmi_cli.engine.effects import (
     conditional_effects,
     conditional_roots,
@@ -53,7 +53,7 @@ def fit(data: Quadratic, prior: Prior, start: Posterior, tolerance: float) -> Po
     return Posterior(Selection.from_state(state), mean, roots, factors, fixed_df, noise_df, converged)
 
 
-@kernel
+@long_kernel
 def _fit(
     data: Arrays,
     squares: float,
@@ -120,7 +120,8 @@ def _round(
         variances, covariance = covariances(level, covariance)
         means, units = own.reshape(size, -1), own.shape[2]
         squares = row_products(means)
-        uncertainty = _from_terms(loadings(levels, depth), order[:q], root, len(forced), deviations)
+        slopes, share = loadings(levels, depth)
+        uncertainty = _from_terms(slopes, order[:q], root, len(forced), scaled(deviations, share**0.5))
         for i in range(size):
             for j in range(size):
                 for unit in range(units):
@@ -206,18 +207,20 @@ def _from_terms(
 ) -> np.ndarray:
     """sum_c D_c Var(beta) D_c', (l, l), for D = `slopes` (units, l, q) and what `_fit_terms` left."""
     units, size, q = slopes.shape
-    spread, by_effect = np.empty((q, size * units)), np.empty((size, q, units))
+    spread, sums = np.empty((q, size * units)), np.zeros((size, size))
     for j in range(q):
         term = np.uint64(order[j])
         for i in range(size):
             for unit in range(units):
                 spread[j, np.uint64(i * units + unit)] = slopes[unit, i, term]
-    whiten(spread, root, forced)
+    by_effect = whiten(spread, root, forced).reshape(q, size, units)
     for j in range(q):
         for i in range(size):
-            for unit in range(units):
-                by_effect[i, j, unit] = deviations[j] * spread[j, np.uint64(i * units + unit)]
-    return row_products(by_effect.reshape(size, -1))
+            for k in range(i + 1):
+                sums[i, k] = sums[k, i] = sums[i, k] + deviations[j] ** 2 * dot(
+                    by_effect[j, i], by_effect[j, k]
+                )
+    return sums
 
 
 @routine

@@ -1,5 +1,6 @@
 """Compilation of the inner loops, cached wherever the machine allows."""
 
+import hashlib
 import os
 import tempfile
 from collections.abc import Callable
@@ -16,21 +17,29 @@ from vbmi_cli.engine.code_cache import CodeCache
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordering sums lets loops vectorise. NaN and infinity keep their meaning: the kernels rely on both.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
+_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
 _STRICT = _OPTIONS | {"fastmath": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _caches: list[CodeCache | None] = []
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, nogil: bool = False) -> Function:
     """Compile `function` on first use, and keep the machine code for later runs if a folder will take it.
 
     Compiled code must not call it: that is what a `routine` is for.
     """
-    compiled, cache = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function), _cache_for(function)
+    compiled, cache = (
+        numba.njit(nogil=nogil, no_cfunc_wrapper=True, **_OPTIONS)(function),
+        _cache_for(function),
+    )
     if cache is not None:
         compiled._cache = cache
     _caches.append(cache)
     return cast(Function, compiled)
+
+
+def long_kernel(function: Function) -> Function:
+    """A kernel that lets other threads run meanwhile. After a short one, getting back in takes the longer."""
+    return kernel(function, nogil=True)
 
 
 def subroutine(function: Function) -> Function:
@@ -63,10 +72,14 @@ def _sources(namespace: dict[str, Any], found: set[str]) -> set[str]:
     return found
 
 
+def _checksum(file: str) -> str:
+    return hashlib.sha256(Path(file).read_bytes()).hexdigest()
+
+
 def _cache_for(function: Callable[..., Any]) -> CodeCache | None:
     # The options here, the vectors' instructions and the linking decide the machine code too.
     files = sorted(_sources(function.__globals__, {__file__, lanes.__file__, linking.__file__}))
-    sources = "".join(Path(file).read_text(encoding="utf-8") for file in files)
+    sources = "".join(map(_checksum, files))
     with suppress(RuntimeError, OSError):
         return CodeCache(function, sources)
     with suppress(RuntimeError, OSError):  # neither the install folder nor the home folder is writable

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vbmi_cli.engine.compiled import kernel, routine
+from vbmi_cli.engine.compiled import long_kernel, routine
 from vbmi_cli.engine.design import BLOCK, Design, copy_rows, padded
 from vbmi_cli.engine.lanes import LANES, WIDE, double, fma, load, put, total, zeros
 
@@ -47,7 +47,7 @@ def read_block(design: Design, clusters: np.ndarray, rows: np.ndarray, block: Bl
     return runs + 1
 
 
-@kernel
+@long_kernel
 def cluster_sums(design: Design, starts: np.ndarray) -> np.ndarray:
     """(C, P). `starts` has each cluster's first row, then n."""
     features, rows = np.arange(len(design.places)), starts[-1]
@@ -73,7 +73,7 @@ def cluster_sums(design: Design, starts: np.ndarray) -> np.ndarray:
     return sums
 
 
-@kernel
+@long_kernel
 def cross_products(
     design: Design,
     clusters: np.ndarray,

@@ -4,12 +4,14 @@ Most of a survey's features are indicators and short scales. As codes they take 
 reading them is what a pass over the rows spends its time on.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from vbmi_cli.engine.compiled import kernel, routine
+from vbmi_cli.engine.basis import MAX_CODE
+from vbmi_cli.engine.compiled import long_kernel, routine
 from vbmi_cli.engine.lanes import LANES, WIDE, load, prefetch, put, single, zeros
 
 BLOCK = 512  # rows that a pass works on at a time, in cache
@@ -88,6 +90,11 @@ class Design(NamedTuple):
         else:
             self.numbers[self.places[feature], :-LANES] = values
 
+    def write_rounded(self, feature: int, values: np.ndarray) -> None:
+        """A coded feature, on the grid that suits these values."""
+        self.grids[feature] = grid_between(values.min(), values.max())
+        self.write(feature, values)
+
     def take(self, features: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """(q, m) float32."""
         return _gather(self, features, rows)[:, : len(rows)]
@@ -110,7 +117,13 @@ class Design(NamedTuple):
         return totals
 
 
-@kernel
+def grid_between(low: float, high: float) -> tuple[float, float]:
+    """The zero and the step of codes that hold 0 exactly, and `low` to `high` to 1/500 of the range."""
+    step = (max(high, 0) - min(low, 0)) / (MAX_CODE - 2) or 1.0
+    return math.ceil(max(-low, 0) / step), step
+
+
+@long_kernel
 def _gather(design: Design, features: np.ndarray, rows: np.ndarray) -> np.ndarray:
     block = np.empty((len(features), padded(len(rows))), np.float32)
     copy_rows(design, features, rows, block)

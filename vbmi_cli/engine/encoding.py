@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vbmi_cli.engine.basis import LAGS, MAX_CODE, Built
-from vbmi_cli.engine.compiled import kernel, routine
+from vbmi_cli.engine.compiled import kernel, long_kernel, routine
 from vbmi_cli.engine.design import Design, copy_rows, padded
 from vbmi_cli.engine.lanes import WIDE, load, put
 
@@ -49,7 +49,7 @@ def store(
         _write(design, sums, clusters, recipes.steps[k, 0], reach, factors[0])
 
 
-@kernel
+@long_kernel
 def evaluate(
     design: Design, clusters: np.ndarray, features: np.ndarray, recipes: Recipes, rows: np.ndarray
 ) -> np.ndarray:

@@ -8,14 +8,13 @@ same form in u, with (I - N V) S, (I - N V) N and (I - N V) t, which the unit ab
 The residual variance is 1 here. S is the one large array, so it is read where it lies and never copied.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from vbmi_cli.engine.compiled import routine
 from vbmi_cli.engine.effects import conditional_roots
-from vbmi_cli.engine.matrices import add, dot, identity, scaled, subtract_products
+from vbmi_cli.engine.matrices import add, dot, identity, subtract_products
 from vbmi_cli.engine.nesting import Tree
 from vbmi_cli.engine.quadratic import Arrays
 from vbmi_cli.engine.stacks import (
@@ -117,11 +116,11 @@ def covariances(level: Level, outer: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 
 @routine
-def loadings(levels: list[Level], depth: int) -> np.ndarray:
-    """D with sum_c D_c Var(beta) D_c' what beta adds to a level's sum of Var(b), as (units, l, q).
+def loadings(levels: list[Level], depth: int) -> tuple[np.ndarray, float]:
+    """+-D, (units, l, q), and k, with k sum_c D_c Var(beta) D_c' what beta adds to a level's sum of Var(b).
 
     D is V (S - N E), with E the sum of the D of the units above. That sum is worth at most q degrees of
-    freedom, so a level of thousands is represented by evenly spaced units, scaled up.
+    freedom, so a level of thousands is represented by evenly spaced units, which k scales up.
     """
     count, size, q = levels[depth].cross.shape
     lineage = [np.arange(0, count, max(count // _ENOUGH_UNITS, 1))]
@@ -131,11 +130,13 @@ def loadings(levels: list[Level], depth: int) -> np.ndarray:
     total = own = np.zeros((len(places), size, q))
     for outer in range(depth + 1):
         level, units = levels[outer], lineage[depth - outer]
-        rest, own = np.zeros(total.shape), np.zeros(total.shape)
         if outer:
+            rest, own = np.zeros(total.shape), np.zeros(total.shape)
             add_wide_products(rest, places, level.blocks, units, total, places)
-        for place in range(len(places)):
-            add(rest[place].ravel(), level.cross[units[place]].ravel(), -1.0)
-        add_wide_products(own, places, level.variances, units, rest, places)
-        add(total.ravel(), own.ravel(), -1.0)
-    return scaled(own.ravel(), math.sqrt(count / len(places))).reshape(own.shape)
+            for place in range(len(places)):
+                add(rest[place].ravel(), level.cross[units[place]].ravel(), -1.0)
+            add_wide_products(own, places, level.variances, units, rest, places)
+            add(total.ravel(), own.ravel(), -1.0)
+        else:
+            add_wide_products(total, places, level.variances, units, level.cross, units)
+    return own, count / len(places)

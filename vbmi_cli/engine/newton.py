@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from vbmi_cli.engine import collapsed
-from vbmi_cli.engine.compiled import kernel, routine
+from vbmi_cli.engine.compiled import kernel, long_kernel, routine
 from vbmi_cli.engine.fitting import TOLERANCE
 from vbmi_cli.engine.matrices import add
 from vbmi_cli.engine.model import Effort, Fit, Parameters, Settled
@@ -32,7 +32,7 @@ Point = tuple[np.ndarray, np.ndarray]  # coefficients and effects
 class Gradient(NamedTuple):
     fixed: np.ndarray  # for the row coefficients
     random: np.ndarray  # for the effects, (C, l)
-    residuals: np.ndarray  # for the linear predictors, (L, m)
+    residuals: np.ndarray | None  # for the linear predictors, (L, m), until some rows are settled
 
 
 def refit(likelihood: "Categorical", sample: Sample, fit: Fit, effort: Effort) -> tuple[Fit, Quadratic]:
@@ -53,8 +53,13 @@ def refit(likelihood: "Categorical", sample: Sample, fit: Fit, effort: Effort) -
     for attempt in range(effort.steps):
         if curvature is None or anchor is None:
             size = max(_ROUGH_ROWS, 15 * slope.fixed.size + 5 * slope.random.size)
-            is_rough = attempt < effort.rough_steps and len(sample.fit_rows) > 2 * size
-            thinned = thinned_rows(sample.fit_rows, slope.residuals, size) if is_rough else None
+            thinned = None
+            if (
+                attempt < effort.rough_steps
+                and slope.residuals is not None
+                and len(sample.fit_rows) > 2 * size
+            ):
+                thinned = thinned_rows(sample.fit_rows, slope.residuals, size)
             curvature, anchor = likelihood.curvature(sample, fit, point, spread, thinned), point
         linear = plus_curved(curvature, point.coefficients, point.effects, slope.fixed, slope.random)
         data = fit.terms.complete(Quadratic(curvature, *linear), sample)
@@ -186,7 +191,7 @@ def _between(start: Parameters, end: Parameters, share: float) -> Parameters:
     return Parameters(coefficients, start.effects + share * (end.effects - start.effects))
 
 
-@kernel
+@long_kernel
 def thinned_rows(rows: np.ndarray, residuals: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
     """About `size` of the rows for a rough Hessian, systematically drawn, and their weights: 1 / chance.
 

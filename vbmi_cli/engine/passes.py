@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vbmi_cli.engine.compiled import kernel, routine
+from vbmi_cli.engine.compiled import long_kernel, routine
 from vbmi_cli.engine.design import BLOCK, Design
 from vbmi_cli.engine.lanes import LANES, WIDE, fma, load, put, single, total, zeros
 
@@ -187,7 +187,7 @@ def pack(by_lane: np.ndarray, lanes: np.ndarray, by_row: np.ndarray, start: int)
             by_row[k, np.uint64(start) + i] = by_lane[k, np.uint64(lanes[i])]
 
 
-@kernel
+@long_kernel
 def predict(design: Design, clusters: np.ndarray, predictor: Predictor, rows: np.ndarray) -> np.ndarray:
     """The linear predictors, (L, m) in single precision."""
     random, effects = predictor[3], predictor[4]

@@ -27,7 +27,7 @@ def rehearse() -> None:
     encoding.evaluate(design, zero, zero, recipes, zero)
     encoding.replace_cells(one, zero, zero, one)
 
-    derivatives.gradient(design, zero, predictor, zero, square, single, classes)
+    derivatives.gradient(design, zero, predictor, zero, square, single, classes, 0)
     derivatives.hessian(design, zero, predictor, zero, square, single, classes, single)
     data = Sample(design, nesting, square, single).linear_model(zero, zero, 0, zero, one)
     quadratic.with_cluster_terms(data, square, zero)

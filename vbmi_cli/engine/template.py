@@ -1,15 +1,14 @@
 """What every completion of a problem shares: the design's observed part, and who depends on whom."""
 
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 
-from vbmi_cli.engine.basis import LAGS, MAX_CODE, Basis, Built, Feature, Given
+from vbmi_cli.engine.basis import LAGS, Basis, Built, Feature, Given
 from vbmi_cli.engine.cross_products import cluster_sums
-from vbmi_cli.engine.design import Design
+from vbmi_cli.engine.design import Design, grid_between
 from vbmi_cli.engine.encoding import Recipes, evaluate
 from vbmi_cli.engine.problem import INTERCEPT, Edit, Problem, Variable
 
@@ -39,7 +38,7 @@ class Template:
         grids = np.array(
             [feature.grid if isinstance(feature, Basis) else (0, 0) for feature in problem.features], float
         )
-        grids[INTERCEPT] = 0, 1
+        grids[[INTERCEPT, *(target.scores[0] for target in problem.targets if len(target.scores))]] = 0, 1
         self.design = Design.blank(grids, problem.rows, MAX_TERMS * searching)
         self._positions: dict[int, np.ndarray] = {}
         for index, feature in enumerate(problem.features):
@@ -91,7 +90,7 @@ class Template:
         self._built = len(problem.features)
 
     def _grid(self, found: Feature) -> tuple[float, float]:
-        """A step is coded, and so is a product of two coded features, rounded to 1/253 of its range.
+        """A step is coded, and so is a product of two coded features, which is rounded a little.
 
         A model that has the product has its factors too. With two indicators they make up for the rounding.
         """
@@ -104,9 +103,7 @@ class Template:
         corners = np.outer(
             *(self.design.ends(factor).clip(-found.constant, found.constant) for factor in factors)
         )
-        low, high = min(corners.min(), 0), max(corners.max(), 0)
-        step = (high - low) / (MAX_CODE - 2)
-        return (math.ceil(-low / step), step) if step else (0, 0)
+        return grid_between(corners.min(), corners.max())
 
     def _adopt(self, problem: Problem) -> None:
         self.problem, self.nesting = problem, problem.nesting

@@ -104,7 +104,7 @@ class _WarmUp:
         if targets := [problem.targets[index] for index in batch if len(problem.targets[index].scores)]:
             contrasts = [_contrast(problem, target) for target in targets]
             for target, score in zip(targets, balancing_scores(design, contrasts), strict=True):
-                design.write(target.scores[0], score)
+                design.write_rounded(target.scores[0], score)
 
     def _with_reluctance(self, target: Target) -> Target:
         design, variable = self.template.design, self.template.problem.variables[target.variable]

@@ -60,7 +60,7 @@ class Categorical(Likelihood):
 
     def residuals(self, sample: Sample, fit: Fit, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         spread = newton.spread_of(fit, fit.posterior, fit.curvature)
-        _, _, residuals, information = derivatives.gradient(*_model(sample, fit, fit.estimate, spread, rows))
+        residuals, information = derivatives.gradient(*_model(sample, fit, fit.estimate, spread, rows), 2)[2]
         return residuals, information
 
     def probabilities(self, sample: Sample, fit: Fit, point: Parameters, rows: np.ndarray) -> np.ndarray:
@@ -85,11 +85,12 @@ class Categorical(Likelihood):
         whole: bool = False,
     ) -> Gradient:
         """Of some rows; and if `whole`, of all the fit's terms that are in the cuts alone."""
-        fixed, random, residuals, _ = derivatives.gradient(*_model(sample, fit, point, spread, rows))
+        model = _model(sample, fit, point, spread, rows)
+        fixed, random, residuals = derivatives.gradient(*model, int(fit.settled is None))
         if fit.terms.cuts and whole:
             widening = _middle_counts(sample, fit) / np.expm1(np.diff(fit.terms.cut_points(point)))
             fixed[-fit.terms.cuts :] += widening - np.append(widening[1:], 0)
-        return Gradient(fixed, random, residuals)
+        return Gradient(fixed, random, residuals[0] if len(residuals) else None)
 
     def curvature(
         self,

@@ -11,6 +11,8 @@ from vbmi_cli.engine.model import Fit
 from vbmi_cli.engine.problem import INTERCEPT
 from vbmi_cli.engine.sample import Sample
 
+_ROWS = 8192  # at a time
+
 
 class Cumulative(Categorical):
     def start(self, levels: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -27,10 +29,12 @@ def misfit(sample: Sample, fit: Fit) -> float:
     """
     rows, terms = sample.fit_rows, fit.terms
     forced = terms.features[(fit.prior.precision[: len(terms.features)] > 0) & (terms.features != INTERCEPT)]
-    features = sample.design.take(forced, rows)
-    features -= features.mean(axis=1, keepdims=True)
-    shares = Cumulative().probabilities(sample, fit, fit.estimate, rows).astype(np.float32)
-    errors = (sample.outcome[rows] == fit.classes[:, None]) - shares
-    return float(
-        np.abs(errors @ features.T / np.sqrt(shares * (1 - shares) @ features.T**2 + 1)).max(initial=0)
-    )
+    blocks = [rows[start : start + _ROWS] for start in range(0, len(rows), _ROWS)]
+    centres = sum(sample.design.take(forced, some).sum(axis=1, keepdims=True) for some in blocks) / len(rows)
+    scores, variances = np.zeros((2, len(fit.classes), len(forced)))
+    for some in blocks:
+        features = sample.design.take(forced, some) - centres
+        shares = Cumulative().probabilities(sample, fit, fit.estimate, some).astype(np.float32)
+        scores += ((sample.outcome[some] == fit.classes[:, None]) - shares) @ features.T
+        variances += shares * (1 - shares) @ features.T**2
+    return float(np.abs(scores / np.sqrt(variances + 1)).max(initial=0))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vbmi_cli.engine.compiled import kernel, routine
+from vbmi_cli.engine.compiled import long_kernel, routine
 from vbmi_cli.engine.cross_products import add_cross_products, dot, new_block, read_block
 from vbmi_cli.engine.design import BLOCK, Design
 from vbmi_cli.engine.lanes import LANES, WIDE, Vector, fma, load, put, total, zeros
@@ -44,7 +44,7 @@ class Work(NamedTuple):
     weighted: np.ndarray  # (q + free cuts): W X, then minus the derivatives by eta and each cut
 
 
-@kernel
+@long_kernel
 def gradient(
     design: Design,
     clusters: np.ndarray,
@@ -53,18 +53,16 @@ def gradient(
     spread: np.ndarray,
     outcome: np.ndarray,
     classes: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """For the coefficients (q,), the effects (C, l) and eta (L, m); and minus the second derivatives for
-    each eta (L, m).
+    by_row: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For the coefficients (q,) and the effects (C, l); and (by_row, L, m), with none, the first or both of
+    the gradient for eta and minus its second derivatives.
     """
     features, outputs, coefficients, random, effects = predictor
     groups, windows = group_terms(design, predictor, True), new_windows(len(rows), len(random))
     work = _new_work(predictor, spread, classes, windows.random.shape[1], False)
     count, fixed, by_cluster = len(work.eta), np.zeros(len(coefficients)), np.zeros(effects.shape)
-    residuals, information = (
-        np.empty((count, len(rows)), np.float32),
-        np.empty((count, len(rows)), np.float32),
-    )
+    each = np.empty((by_row, count, len(rows)), np.float32)
     for start in range(0, len(rows), BLOCK):
         some = rows[start : start + BLOCK]
         runs, lanes = cover(design, clusters, random, some, windows), windows.lanes[: len(some)]
@@ -77,15 +75,15 @@ def gradient(
                     low, high = windows.ends[run - 1] * (run > 0), windows.ends[run]
                     part = dot(work.eta, output, windows.random, z, low, high)
                     by_cluster[windows.clusters[run], output * len(random) + z] += part
-        pack(work.eta, lanes, residuals, start)
-        pack(work.information, lanes, information, start)
+        for kind in range(by_row):
+            pack(work.information if kind else work.eta, lanes, each[kind], start)
     _decode(design, features, outputs, by_cluster, len(random), fixed)
     for cut in range(len(work.by_cut)):
         fixed[len(features) + cut] = work.by_cut[cut]
-    return fixed, by_cluster, residuals, information
+    return fixed, by_cluster, each
 
 
-@kernel
+@long_kernel
 def hessian(
     design: Design,
     clusters: np.ndarray,

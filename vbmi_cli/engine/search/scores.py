@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from vbmi_cli.engine.basis import LIMIT
-from vbmi_cli.engine.compiled import kernel, routine
+from vbmi_cli.engine.compiled import long_kernel, routine
 from vbmi_cli.engine.cross_products import add_lower_products, dot
 from vbmi_cli.engine.design import BLOCK, Design, copy_rows, padded
 from vbmi_cli.engine.lanes import WIDE, load, put, zeros
@@ -13,7 +13,7 @@ from vbmi_cli.engine.lanes import WIDE, load, put, zeros
 _RESIDUAL, _VARIANCE, _ONE = range(3)
 
 
-@kernel
+@long_kernel
 def product_scores(
     design: Design,
     factors: np.ndarray,
@@ -76,7 +76,7 @@ def product_scores(
     return z
 
 
-@kernel
+@long_kernel
 def bend_scores(
     codes: np.ndarray,
     edges: np.ndarray,
