@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from vbmi_cli.engine.basis import Basis, Built
+from vbmi_cli.engine.counting import overlaps
 from vbmi_cli.engine.cross_products import cluster_sums
 from vbmi_cli.engine.design import Design
 from vbmi_cli.engine.encoding import Recipes, evaluate, replace_cells, store
@@ -184,3 +185,9 @@ def test_built_features(sample, matrix, cells, operation):
     store(sample.design, sample.sums, sample.clusters, nothing, nothing, block[:0], recipes, rows)
     np.testing.assert_allclose(cells(sample.design), matrix, atol=1e-5)
     np.testing.assert_allclose(sample.sums, sums_by(sample.clusters, matrix), atol=1e-4)
+
+
+@pytest.mark.parametrize("rows", [1, 64, 1003])
+def test_overlaps(rng, rows):
+    masks = rng.random((7, rows)) < np.linspace(0, 1, 7)[:, None]
+    np.testing.assert_array_equal(overlaps([masks[:3], masks[:0], masks[3:]]), 1 * masks @ masks.T)

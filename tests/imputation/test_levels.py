@@ -73,7 +73,7 @@ def panel(sites):
 
 def test_drop_out_that_follows_earlier_answers_leaves_no_bias(panel, impute):
     whole, frame = panel
-    run = impute(frame, {"sex": "binary"}, time="wave")
+    run = impute(frame, {"sex": "binary"}, m=20, time="wave")
     imputed = np.array([each.y.to_numpy().reshape(-1, 5) for each in run.completed]).reshape(-1, 5)
     assert frame.y[frame.wave == 7].mean() > 0.2
     assert imputed[:, -1].mean() == pytest.approx(whole.y[whole.wave == 7].mean(), abs=0.08)

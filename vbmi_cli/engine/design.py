@@ -75,9 +75,9 @@ class Design(NamedTuple):
         )
 
     def ends(self, feature: int) -> np.ndarray:
-        """The least and the greatest value of a coded feature."""
-        (zero, step), codes = self.grids[feature], self.codes[self.places[feature], :-LANES]
-        return (np.array([codes.min(), codes.max()]) - zero) * step
+        """A feature's least and greatest value."""
+        values = self.values(feature, np.arange(self.rows))
+        return np.array([values.min(), values.max()])
 
     def copy(self) -> "Design":
         return Design(*map(np.copy, self))
@@ -86,7 +86,7 @@ class Design(NamedTuple):
         """A whole feature. Its cluster sums are the caller's concern."""
         zero, step = self.grids[feature]
         if step:
-            self.codes[self.places[feature], :-LANES] = values / step + (zero + 0.5)
+            self.codes[self.places[feature], :-LANES] = np.clip(values / step + (zero + 0.5), 0, MAX_CODE)
         else:
             self.numbers[self.places[feature], :-LANES] = values
 

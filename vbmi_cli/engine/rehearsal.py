@@ -3,6 +3,7 @@
 import numpy as np
 
 from vbmi_cli.engine import collapsed, encoding, newton, passes, quadratic
+from vbmi_cli.engine.counting import overlaps
 from vbmi_cli.engine.cross_products import cluster_sums
 from vbmi_cli.engine.design import Design
 from vbmi_cli.engine.likelihoods import derivatives
@@ -20,6 +21,7 @@ def rehearse() -> None:
     single, zero, one, square = np.ones(1, np.float32), np.zeros(1, np.int64), np.ones(1), np.ones((1, 1))
     block, classes, nesting = single[None], np.arange(2, dtype=np.float32), Nesting.flat(1)
     design, predictor, recipes = Design.of(block), (zero, zero, one, zero, square), encoding.Recipes.of([])
+    overlaps([block > 0])
     design.take(zero, zero)
     cluster_sums(design, nesting.starts[0])
     passes.predict(design, zero, predictor, zero)

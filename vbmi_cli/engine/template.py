@@ -13,6 +13,7 @@ from vbmi_cli.engine.encoding import Recipes, evaluate
 from vbmi_cli.engine.problem import INTERCEPT, Edit, Problem, Variable
 
 MAX_TERMS = 12  # that the search may add to one model. The room for them costs no memory until it is used
+_COARSEST = 1 / 16  # standard deviations; rounding to it adds a variance of 0.0003
 
 
 class Encoder(NamedTuple):
@@ -90,20 +91,22 @@ class Template:
         self._built = len(problem.features)
 
     def _grid(self, found: Feature) -> tuple[float, float]:
-        """A step is coded, and so is a product of two coded features, which is rounded a little.
+        """A term that the search found is coded where the rounding is too fine to matter.
 
-        A model that has the product has its factors too. With two indicators they make up for the rounding.
+        A square or a product of two numbers is not, since it may explain a column exactly.
         """
         assert isinstance(found, Built)
-        factors = found.first, found.second
+        first, second = self.design.ends(found.first), self.design.ends(found.second)
         if found.operation == "step":
             return 0, 2
-        if found.operation != "product" or not self.design.grids[factors, 1].all():
+        if found.operation != "product":
+            ends = np.maximum((first - found.constant) * (1 if found.operation == "above" else -1), 0)
+        elif self.design.grids[[found.first, found.second], 1].any():
+            ends = np.outer(*np.clip([first, second], -found.constant, found.constant))
+        else:
             return 0, 0
-        corners = np.outer(
-            *(self.design.ends(factor).clip(-found.constant, found.constant) for factor in factors)
-        )
-        return grid_between(corners.min(), corners.max())
+        zero, step = grid_between(ends.min(), ends.max())
+        return (zero, step) if step <= _COARSEST else (0, 0)
 
     def _adopt(self, problem: Problem) -> None:
         self.problem, self.nesting = problem, problem.nesting

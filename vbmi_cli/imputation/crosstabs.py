@@ -5,11 +5,12 @@ from itertools import combinations
 
 import numpy as np
 
+from vbmi_cli.engine.counting import overlaps
 from vbmi_cli.imputation.catalogue import Catalogue, Entry
 
 _MAX_ROWS = 60_000
 _MAX_BINS, _ROWS_PER_BIN, _ALL_BINS = 32, 40, 3000
-_CHUNK, _BLOCK_CODES = 4096, 2000
+_BLOCK_CODES = 2000
 # A pair of draws forgets its start at the rate of the squared maximal correlation, per sweep.
 LOOP = 0.5
 _SHRINKAGE = 3  # rows added to each margin, so that a level seen once or twice proves nothing
@@ -75,12 +76,8 @@ def _joint_counts(codes: tuple[np.ndarray, ...], firsts: np.ndarray, sizes: np.n
     ]
     kept = np.setdiff1d(np.flatnonzero(totals), modes)
     owners = firsts.searchsorted(kept, "right") - 1
-    gram = np.zeros((len(kept), len(kept)), np.float32)
-    own_codes = (kept - firsts[owners]).astype(np.int16)[:, None]
-    for start in range(0, len(codes[0]), _CHUNK):
-        block = np.stack([code[start : start + _CHUNK] for code in codes])
-        indicators = (block[owners] == own_codes).astype(np.float32)
-        gram += indicators @ indicators.T
+    own_codes = (kept - firsts[owners]).astype(np.int16)
+    gram = overlaps(code == own_codes[owners == member, None] for member, code in enumerate(codes))
     counts = np.zeros((len(totals), len(totals)), np.float32)
     counts[np.ix_(kept, kept)] = gram
     counts[modes] = totals * np.isin(np.arange(len(totals)), kept) - np.add.reduceat(counts, firsts)

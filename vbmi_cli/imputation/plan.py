@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from vbmi_cli.engine.basis import Basis
 from vbmi_cli.engine.problem import Options, Problem, Target
 from vbmi_cli.imputation.associations import Associations
 from vbmi_cli.imputation.catalogue import Catalogue, Entry
@@ -31,6 +32,7 @@ PRESETS = {
 _LIGHT_GAPS = 0.03  # of the cells of the incomplete variables
 _HEAVY_GAPS = 0.2
 _LONG_WARM_UP = 5
+_FOUND_BYTES = 6  # in each row, for the terms that one model's search finds
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,10 @@ class Plan:
             terms += (len(target.forced) + 2) * outputs
             size = 8 * terms * (terms + clusters * outputs * max(1, *map(len, target.random)))
             cached, largest = cached + size, max(largest, 8 * size + 16 * outputs * problem.rows)
-        return columns * (4 * problem.rows + 8 * clusters) + cached + largest + 64 * problem.rows
+        numbers = sum(not isinstance(feature, Basis) or not feature.codes for feature in problem.features)
+        numbers -= sum(len(target.scores) > 0 for target in problem.targets)
+        by_row = len(problem.features) + 3 * numbers + _FOUND_BYTES * len(problem.targets) + 64
+        return by_row * problem.rows + 8 * columns * clusters + cached + largest
 
     @property
     def shared_bytes(self) -> int:

@@ -9,7 +9,7 @@ from vbmi_cli.engine.model import CUT
 from vbmi_cli.engine.sample import thin
 from vbmi_cli.engine.warm_up import Start
 
-_FIT_ROWS = 2000  # enough for a mean
+_FIT_ROWS, _GAPS = 2000, 10_000  # enough for a mean
 _MIN_GAPS = 10
 _BEYOND = 0.1  # of the gaps
 
@@ -39,7 +39,7 @@ def _strongest(start: Start, position: int) -> tuple[tuple[float, int], int]:
     if selected is None:
         return (0.0, -1), -1
     gaps, fitted = _rows(start, position)
-    keys = selected.keys
+    keys, gaps = selected.keys, thin(gaps, _GAPS)
     used = (keys[:, 0] != CUT) & (selected.inclusion > 0.5)
     features = keys[used, 2].copy()
     centres = template.design.take(features, thin(fitted, _FIT_ROWS)).mean(axis=1)
