@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 from scipy.optimize import minimize
 
 from vbmi_cli.engine import collapsed
-from vbmi_cli.engine.matrices import factorise, whiten
+from vbmi_cli.engine.matrices import diagonalise, factorise, whiten
 from vbmi_cli.engine.nesting import Nesting
 from vbmi_cli.engine.posterior import LOGIT_SLAB, Posterior, Prior
 from vbmi_cli.engine.quadratic import Curvature, Quadratic
@@ -141,3 +141,17 @@ def test_some_steps_of_choleskys_method_leave_the_schur_complement(rng, size, co
         np.triu(matrix[count:, count:]), np.triu(whole[count:, count:] - rows.T @ rows), atol=1e-7
     )
     np.testing.assert_allclose(whitened, np.vstack([solved, columns[count:] - rows.T @ solved]), atol=1e-7)
+
+
+@numba.njit
+def diagonalised(matrix):
+    return diagonalise(matrix)
+
+
+@pytest.mark.parametrize("size", [1, 2, 4, 9])
+def test_jacobis_method_finds_the_eigenvalues(rng, size):
+    block = rng.normal(size=(size, size))
+    for matrix in (block + block.T, np.ones((size, size)), np.eye(size)):
+        vectors = diagonalised(values := matrix.copy())
+        np.testing.assert_allclose(np.sort(values.diagonal()), np.linalg.eigvalsh(matrix), atol=1e-10)
+        np.testing.assert_allclose(vectors.T * values.diagonal() @ vectors, matrix, atol=1e-10)

@@ -106,3 +106,36 @@ def test_machines_and_signatures_share_no_file(start, tmp_path, monkeypatch):
 def test_the_code_of_an_older_source_is_removed(start, tmp_path):
     assert [start(1), start(2)] == [(2, 0), (3, 0)]
     assert len(list(tmp_path.rglob("*.nbc"))) == 1
+
+
+def test_a_number_from_another_module_is_part_of_the_source(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setattr(compiled, "_caches", [])
+    (path := tmp_path / "scaling.py").write_text("def scale(x):\n    return x * FACTOR\n")
+    for factor in (2, 3):
+        module = importlib.util.module_from_spec(importlib.util.spec_from_file_location("scaling", path))
+        monkeypatch.setitem(sys.modules, "scaling", module)
+        module.FACTOR = factor  # as an import would
+        module.__spec__.loader.exec_module(module)
+        assert compiled.kernel(module.scale)(5) == 5 * factor
+
+
+REHEARSED = """
+import gc, sys, numba, pandas as pd, vbmi_cli
+from vbmi_cli.engine import compiled
+from vbmi_cli.engine.rehearsal import rehearse
+
+def signatures():
+    kernels = [each for each in gc.get_objects() if isinstance(each, numba.core.dispatcher.Dispatcher)]
+    return {one.py_func.__name__: len(one.signatures) for one in kernels if one._cache in compiled._caches}
+
+rehearse()
+before, frame = signatures(), pd.read_parquet("sample_data/survey.parquet").head(3000)
+for preset in ("default", "published"):
+    list(vbmi_cli.impute(frame, vbmi_cli.load_spec("configs/nsch.yaml").with_preset(preset), m=1, jobs=1))
+assert signatures() == before == dict.fromkeys(before, 1) and len(before) > 20, signatures()
+"""
+
+
+def test_the_rehearsal_compiles_all_that_a_run_needs(pytestconfig):
+    subprocess.run([sys.executable, "-W", "ignore", "-c", REHEARSED], cwd=pytestconfig.rootpath, check=True)

@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import numba
 import numpy as np
 import pytest
 from scipy import stats
@@ -9,13 +10,34 @@ from vbmi_cli.engine.methods.donors import match, rank_donors
 from vbmi_cli.engine.methods.logistic import pick
 from vbmi_cli.engine.methods.normal import truncated_normal
 from vbmi_cli.engine.posterior import Posterior
-from vbmi_cli.engine.problem import Tally
+from vbmi_cli.engine.stream import new_stream, normals, uniform
+from vbmi_cli.engine.tally import Tally
 
 
 @pytest.mark.parametrize(("low", "high"), [(-0.5, 1), (0, np.inf), (9, np.inf), (-np.inf, -40), (6, 6.2)])
 def test_truncated_draws_have_the_truncated_distribution(rng, low, high):
     draws = truncated_normal(np.full(4000, low, float), np.full(4000, high, float), rng)
     assert stats.kstest(draws, stats.truncnorm(low, high).cdf).pvalue > 0.001
+
+
+@numba.njit
+def streamed(stream, count):
+    return [uniform(stream) for _ in range(3)], normals(stream, count)
+
+
+def test_a_stream_is_splitmix64():
+    words = [
+        6457827717110365317,
+        3203168211198807973,
+        9817491932198370423,
+    ]  # the reference code's, from this seed
+    assert streamed(np.array([1234567], np.uint64), 0)[0] == [(word >> 11) / 2**53 for word in words]
+
+
+def test_the_normals_of_many_streams_are_standard_and_independent(rng):
+    draws = np.array([streamed(new_stream(rng), 5)[1] for _ in range(8000)])
+    assert stats.kstest(draws.ravel(), "norm").pvalue > 0.001
+    np.testing.assert_allclose(np.cov(np.hstack([draws[1:], draws[:-1]]).T), np.eye(10), atol=0.05)
 
 
 def test_picking_a_class_inverts_its_distribution_function(rng):

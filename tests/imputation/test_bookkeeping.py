@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from vbmi_cli.engine import fitting
+from vbmi_cli.engine.basis import LIMIT, Built
 from vbmi_cli.engine.chain import Chain, first_fill
 from vbmi_cli.engine.completion import Completion
 from vbmi_cli.imputation.imputer import warm_up
@@ -60,3 +61,17 @@ def test_reading_only_the_rows_that_change_gives_the_fit_of_all_the_rows(chain):
             for each in (fit, replace(fit, settled=None))
         )
         np.testing.assert_allclose(quick.coefficients, whole.coefficients, atol=0.03)
+
+
+def test_a_found_term_is_rounded_finely_or_not_at_all(sites, plan_for):
+    s = sites(20, 200)
+    x, w, flag = s.noise(), s.noise(), s.event(0)
+    frame = s.frame(x=x, w=w, flag=flag, y=s.hide(x * w + 2 * x * flag + s.noise(0.3)))
+    template = warm_up(plan_for(frame, {"flag": "binary"}), 0).start.template
+    design, errors = template.design, {}
+    for index, term in enumerate(template.problem.features):
+        if isinstance(term, Built) and term.operation == "product":
+            a, b, held = design.take(np.array([term.first, term.second, index]), np.arange(4000))
+            error = np.abs(a.clip(-LIMIT, LIMIT) * b.clip(-LIMIT, LIMIT) - held).max()
+            errors[tuple(sorted(template.sources[index]))] = error
+    assert errors[0, 1] == 0 and 0 < errors[0, 2] <= 1 / 32

@@ -6,7 +6,7 @@ import os
 import sys
 
 M_TRIM_THRESHOLD, M_MMAP_MAX = -1, -4  # from glibc's malloc.h
-MADV_HUGEPAGE = 14
+MADV_HUGEPAGE = 14  # from Linux's mman.h
 MEBIBYTE = 1 << 20
 
 

@@ -4,21 +4,20 @@ import math
 
 import numpy as np
 
-from vbmi_cli.engine.compiled import kernel, long_kernel, routine
+from vbmi_cli.engine.compiled import long_kernel, routine
 from vbmi_cli.engine.effects import (
-    conditional_effects,
-    conditional_roots,
-    draw_factor,
-    normal_shocks,
+    groups_of,
     update_factor,
 )
 from vbmi_cli.engine.integration import covariances, integrate, level_scores, loadings
+from vbmi_cli.engine.joint import draw_jointly
 from vbmi_cli.engine.matrices import (
     add,
     dot,
     factorise_precision,
     row_products,
     scaled,
+    scattered,
     submatrix,
     substitute,
     whiten,
@@ -28,7 +27,7 @@ from vbmi_cli.engine.posterior import Draw, Posterior, Prior
 from vbmi_cli.engine.quadratic import Arrays, Curvature, Quadratic, norm
 from vbmi_cli.engine.spike_slab import Selection, SlabPrior, State, select
 from vbmi_cli.engine.stacks import each_cholesky, each_product, each_submatrix, transpose
-from vbmi_cli.engine.stream import Stream, new_stream, normals, uniform
+from vbmi_cli.engine.stream import new_stream
 
 # A Prior's precision, slab, tree, varying effects, their scale and the boundary's weight.
 Model = tuple[np.ndarray, SlabPrior, Tree, np.ndarray, float, float]
@@ -37,7 +36,6 @@ _MAX_ROUNDS = 200
 _REACH = 0.7  # of a lengthened step for Psi; halved after a round that gains nothing
 _MIN_NOISE = 1e-6  # of the response's variance; an exact fit would leave no precision to factor
 _MIN_NOISE_DF = 3.0
-_FEW_CLUSTERS = 40
 _SOLVES = 8
 
 
@@ -107,10 +105,10 @@ def _round(
     """
     precision, slab, tree, varying, scale, boundary = model
     (order, forced), q, size = _forced_first(precision), len(precision), factors.shape[1]
-    hessian, levels = integrate(data, tree, scaled(factors.ravel(), noise**-0.5).reshape(factors.shape))
+    hessian, levels = integrate(data, tree, scaled(factors, noise**-0.5))
     root = _reordered(hessian, order, 1 / noise)
     ordered, deviations, fixed_df = _fit_terms(root, order, forced, slab, state, tolerance)
-    beta = _in_place(ordered, order[:q], q)
+    beta = scattered(ordered, order[:q], q)
     totals, covariance = np.zeros((size, 1, 1)), np.zeros((size, size, 1))
     moved = effects_df = 0.0
     for depth, level in enumerate(levels):
@@ -126,20 +124,17 @@ def _round(
             for j in range(size):
                 for unit in range(units):
                     uncertainty[i, j] += noise * variances[i, j, unit]
-        for group in _groups(varying[depth]):
-            old, given = (
-                submatrix(factors[depth], group, group),
-                each_submatrix(level.variances, group, group),
-            )
+        for group in groups_of(varying[depth]):
+            old = submatrix(factors[depth], group, group)
+            given = scaled(each_submatrix(level.variances, group, group), noise)
             moments = submatrix(squares, group, group), submatrix(uncertainty, group, group)
-            given = scaled(given.ravel(), noise).reshape(given.shape)
             new, df, distance = update_factor(old, moments[0], moments[1], given, scale, boundary, reach)
             moved, effects_df = max(moved, distance), effects_df + df
             for i in range(len(group)):
                 for j in range(len(group)):
                     factors[depth, group[i], group[j]] = new[i, j]
     each_cholesky(covariance)
-    roots = transpose(scaled(covariance.ravel(), noise**0.5).reshape(size * size, -1)).reshape(-1, size, size)
+    roots = transpose(scaled(covariance, noise**0.5).reshape(size * size, -1)).reshape(-1, size, size)
     return beta, transpose(totals.reshape(size, -1)), roots, fixed_df, effects_df, moved
 
 
@@ -163,9 +158,8 @@ def _reordered(upper: np.ndarray, order: np.ndarray, scale: float) -> np.ndarray
     matrix = np.zeros(upper.shape)
     for i in range(np.uint64(len(order))):
         for j in range(i, np.uint64(len(order))):
-            matrix[i, j] = (
-                scale * upper[np.uint64(min(order[i], order[j])), np.uint64(max(order[i], order[j]))]
-            )
+            row, column = min(order[i], order[j]), max(order[i], order[j])
+            matrix[i, j] = scale * upper[np.uint64(row), np.uint64(column)]
     return matrix
 
 
@@ -217,28 +211,9 @@ def _from_terms(
     for j in range(q):
         for i in range(size):
             for k in range(i + 1):
-                sums[i, k] = sums[k, i] = sums[i, k] + deviations[j] ** 2 * dot(
-                    by_effect[j, i], by_effect[j, k]
-                )
+                sums[i, k] += deviations[j] ** 2 * dot(by_effect[j, i], by_effect[j, k])
+                sums[k, i] = sums[i, k]
     return sums
-
-
-@routine
-def _groups(varying: np.ndarray) -> np.ndarray:
-    """(blocks, their width): the effects in each block of a level's Psi."""
-    groups, count = np.empty(varying.size, np.int64), 0
-    for effect, varies in enumerate(varying.ravel()):
-        groups[count], count = effect, count + varies
-    blocks = len(varying) if count else 0
-    return groups[:count].reshape(blocks, count // len(varying))
-
-
-@routine
-def _in_place(beta: np.ndarray, terms: np.ndarray, size: int) -> np.ndarray:
-    coefficients = np.zeros(size)
-    for k in range(len(terms)):
-        coefficients[terms[k]] = beta[k]
-    return coefficients
 
 
 def draw(data: Quadratic, prior: Prior, posterior: Posterior, rng: np.random.Generator) -> Draw:
@@ -251,84 +226,6 @@ def draw(data: Quadratic, prior: Prior, posterior: Posterior, rng: np.random.Gen
     5. the effects given those, from the outermost level in
     """
     selection, noise = posterior.selection, posterior.draw_noise(rng)
-    slab, levels = (
-        selection.shared.shape / selection.shared.rate,
-        (prior.tree, prior.varying, prior.effect_scale),
-    )
-    terms = selection.inclusion, prior.precision, slab
-    return Draw(*_draw(data.arrays, *terms, *levels, posterior.factors, noise, new_stream(rng)), noise)
-
-
-@kernel
-def _draw(
-    data: Arrays,
-    inclusion: np.ndarray,
-    precision: np.ndarray,
-    slab: float,
-    tree: Tree,
-    varying: np.ndarray,
-    scale: float,
-    factors: np.ndarray,
-    noise: float,
-    stream: Stream,
-) -> tuple[np.ndarray, np.ndarray]:
-    """`slab` is a candidate's prior precision. The included terms are drawn in units of sigma."""
-    (gram, cross, blocks, linear, scores), sigma = data, math.sqrt(noise)
-    terms, priors, shifts, q = (
-        np.empty(len(linear), np.int64),
-        np.empty(len(linear)),
-        np.empty(len(linear)),
-        0,
-    )
-    for k in range(len(linear)):
-        terms[q], priors[q], shifts[q] = k, noise * (precision[k] or slab), linear[k] / sigma
-        q += uniform(stream) < inclusion[k]
-    own = (
-        submatrix(gram, terms[:q], terms[:q]),
-        submatrix(cross.reshape(scores.size, -1), np.arange(scores.size), terms[:q]).reshape(
-            *scores.shape, q
-        ),
-        blocks,
-        shifts[:q],
-        scaled(scores.ravel(), 1 / sigma).reshape(scores.shape),
-    )
-    factors = scaled(factors.ravel(), 1 / sigma).reshape(factors.shape)
-    beta, effects = _draw_included(own, priors[:q], tree, varying, scale / sigma, factors, stream)
-    return _in_place(scaled(beta, sigma), terms[:q], len(linear)), scaled(effects.ravel(), sigma).reshape(
-        effects.shape
-    )
-
-
-@routine
-def _draw_included(
-    data: Arrays,
-    precision: np.ndarray,
-    tree: Tree,
-    varying: np.ndarray,
-    scale: float,
-    factors: np.ndarray,
-    stream: Stream,
-) -> tuple[np.ndarray, np.ndarray]:
-    q, size, exchanges = len(precision), factors.shape[1], 0
-    for depth in range(len(factors) - 1, -1, -1):
-        if len(_groups(varying[depth])):  # with few units, beta and Psi are bound closely enough to need two
-            exchanges = 1 + (tree.firsts[depth + 1] - tree.firsts[depth] < _FEW_CLUSTERS)
-    solution = np.full(q + 1, -1.0)
-    beta, totals = solution[:q], np.zeros((size, 1, 1))
-    for left in range(exchanges, -1, -1):
-        hessian, levels = integrate(data, tree, factors)
-        factorise_precision(hessian, precision)
-        for k, shock in enumerate(normals(stream, q)):
-            hessian[k, q] += shock
-        substitute(hessian, solution, q)
-        totals = np.zeros((size, 1, 1))
-        for depth, level in enumerate(levels):
-            (scores, totals), roots = level_scores(level, beta, totals), level.roots
-            if left:
-                draw_factor(factors[depth], level.blocks, scores, _groups(varying[depth]), scale, stream)
-                if depth + 1 == len(levels):
-                    break
-                roots = conditional_roots(level.blocks, factors[depth])
-            shocks = normal_shocks(size, len(level.cross), stream)
-            add(totals.ravel(), conditional_effects(roots, scores, shocks).ravel(), 1.0)
-    return beta, transpose(totals.reshape(size, -1))
+    slab = selection.shared.shape / selection.shared.rate
+    model = selection.inclusion, prior.precision, slab, prior.tree, prior.varying, prior.effect_scale
+    return Draw(*draw_jointly(data.arrays, *model, posterior.factors, noise, new_stream(rng)), noise)

@@ -1,6 +1,7 @@
 """Compilation of the inner loops, cached wherever the machine allows."""
 
 import hashlib
+import numbers
 import os
 import tempfile
 from collections.abc import Callable
@@ -27,10 +28,8 @@ def kernel(function: Function, nogil: bool = False) -> Function:
 
     Compiled code must not call it: that is what a `routine` is for.
     """
-    compiled, cache = (
-        numba.njit(nogil=nogil, no_cfunc_wrapper=True, **_OPTIONS)(function),
-        _cache_for(function),
-    )
+    compiled = numba.njit(nogil=nogil, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    cache = _cache_for(function)
     if cache is not None:
         compiled._cache = cache
     _caches.append(cache)
@@ -42,18 +41,11 @@ def long_kernel(function: Function) -> Function:
     return kernel(function, nogil=True)
 
 
-def subroutine(function: Function) -> Function:
-    """Compile `function` into the kernels that call it.
-
-    Were it a function of its own, a fresh kernel and a cached one could link copies that round differently.
-    """
-    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
-
-
 def routine(function: Function) -> Function:
     """Compile `function` once for all the kernels that call it, with every sum in the order written.
 
-    Python cannot call it: leaving that out saves most of the time to compile.
+    So it rounds alike whichever kernel's copy is linked. Python cannot call it: leaving that out saves most
+    of the time to compile.
     """
     compiled = numba.njit(pipeline_class=linking.RoutineCompiler, **_STRICT)(function)
     # numba would compile a copy for each constant that a caller passes.
@@ -62,24 +54,25 @@ def routine(function: Function) -> Function:
     return cast(Function, compiled)
 
 
-def _sources(namespace: dict[str, Any], found: set[str]) -> set[str]:
-    """The files of a module, and of the compiled functions that it can reach."""
-    if namespace["__file__"] not in found:
-        found.add(namespace["__file__"])
-        for value in list(namespace.values()):
+def _sources(namespace: dict[str, Any], found: dict[str, str]) -> dict[str, str]:
+    """By file, for a module and those whose compiled functions it reaches: what else the code is made from.
+
+    That is the numbers and the tuples' fields that it imports, which are fixed when it is compiled.
+    """
+    if (file := namespace["__file__"]) not in found:
+        found[file] = ""
+        for name, value in list(namespace.items()):
             if isinstance(value, numba.core.dispatcher.Dispatcher):
                 _sources(value.py_func.__globals__, found)
+            elif isinstance(value, numbers.Number) or (isinstance(value, type) and issubclass(value, tuple)):
+                found[file] += f"{name} {getattr(value, '_fields', value)} "
     return found
-
-
-def _checksum(file: str) -> str:
-    return hashlib.sha256(Path(file).read_bytes()).hexdigest()
 
 
 def _cache_for(function: Callable[..., Any]) -> CodeCache | None:
     # The options here, the vectors' instructions and the linking decide the machine code too.
-    files = sorted(_sources(function.__globals__, {__file__, lanes.__file__, linking.__file__}))
-    sources = "".join(map(_checksum, files))
+    files = _sources(function.__globals__, dict.fromkeys([__file__, lanes.__file__, linking.__file__], ""))
+    sources = "".join(hashlib.sha256(Path(file).read_bytes()).hexdigest() + files[file] for file in files)
     with suppress(RuntimeError, OSError):
         return CodeCache(function, sources)
     with suppress(RuntimeError, OSError):  # neither the install folder nor the home folder is writable

@@ -15,7 +15,7 @@ from vbmi_cli.engine.compiled import long_kernel, routine
 from vbmi_cli.engine.lanes import LANES, WIDE, load, prefetch, put, single, zeros
 
 BLOCK = 512  # rows that a pass works on at a time, in cache
-_AHEAD = 2  # features
+_AHEAD = 2  # how many features early a copy asks for the memory that it will read
 _CHUNK = 1 << 19  # cells handed to BLAS at a time
 
 
@@ -36,9 +36,8 @@ class Design(NamedTuple):
         coded = np.count_nonzero(grids[:, 1])
         codes = np.empty((coded + room, rows + LANES), np.uint8)
         numbers = np.empty((len(grids) - coded + room, rows + LANES), np.float32)
-        return cls(codes[:0], numbers[:0], np.zeros(0, np.int64), np.zeros((0, 2), np.float32)).extended(
-            grids
-        )
+        empty = cls(codes[:0], numbers[:0], np.zeros(0, np.int64), np.zeros((0, 2), np.float32))
+        return empty.extended(grids)
 
     @classmethod
     def of(cls, matrix: np.ndarray) -> "Design":
@@ -67,12 +66,8 @@ class Design(NamedTuple):
             assert room is not None and len(room) >= size
             room[len(store) : size], places[own] = 0, np.arange(len(store), size)
             stores.append(room[:size])
-        return Design(
-            stores[0],
-            stores[1],
-            np.append(self.places, places),
-            np.vstack([self.grids, grids], dtype=np.float32),
-        )
+        grids = np.vstack([self.grids, grids], dtype=np.float32)
+        return Design(stores[0], stores[1], np.append(self.places, places), grids)
 
     def ends(self, feature: int) -> np.ndarray:
         """A feature's least and greatest value."""

@@ -36,6 +36,16 @@ _DOUBT = 20.0  # with less information than this, a few odd units can make a len
 
 
 @routine
+def groups_of(varying: np.ndarray) -> np.ndarray:
+    """(blocks, their width): the effects in each block of a level's Psi."""
+    groups, count = np.empty(varying.size, np.int64), 0
+    for effect, varies in enumerate(varying.ravel()):
+        groups[count], count = effect, count + varies
+    blocks = len(varying) if count else 0
+    return groups[:count].reshape(blocks, count // len(varying))
+
+
+@routine
 def conditional_roots(blocks: np.ndarray, factor: np.ndarray) -> np.ndarray:
     """K_c with K_c K_c' = V_c = (N_c + Psi^-1)^-1, as (l, l, C). Psi = F F' may be singular.
 

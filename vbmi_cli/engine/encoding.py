@@ -72,10 +72,8 @@ def _write(
     for i in range(len(rows)):
         row, new = np.uint64(rows[i]), values[i]
         if step:
-            before, code = (
-                design.codes[place, row],
-                np.uint8(min(max(new * inverse + zero + 0.5, 0), MAX_CODE)),
-            )
+            before = design.codes[place, row]
+            code = np.uint8(min(max(new * inverse + zero + 0.5, 0), MAX_CODE))
             old, new = (np.float32(before) - zero) * step, (np.float32(code) - zero) * step
             design.codes[place, row] = code
         else:

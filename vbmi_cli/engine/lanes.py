@@ -33,7 +33,7 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def _pointer(context: Any, builder: Any, signature: Any, arguments: Any, kind: VectorType) -> Any:
-    """To array[row, column], from the first three arguments. A vector is its own only row."""
+    """To array[row, column], from the first three arguments. An array of one dimension has one row."""
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
     index = [context.cast(builder, arguments[k], signature.args[k], types.intp) for k in (1, 2)]
     index = index[-signature.args[0].ndim :]
@@ -65,14 +65,14 @@ def _lane_by_lane(instruction: Callable[..., Any]) -> Callable[..., Any]:
     return generate
 
 
-def _is_matrix(array: types.Type) -> bool:
+def _is_contiguous(array: types.Type) -> bool:
     return isinstance(array, types.Array) and array.ndim in (1, 2) and array.layout == "C"
 
 
 @intrinsic(prefer_literal=True)
 def load(_: Any, array: Any, row: Any, column: Any, count: Any) -> Any:
     """array[row, column : column + count], for a constant `count`."""
-    if not _is_matrix(array) or not isinstance(count, types.IntegerLiteral):
+    if not _is_contiguous(array) or not isinstance(count, types.IntegerLiteral):
         return None
     kind = VectorType(array.dtype, count.literal_value)
 
@@ -89,7 +89,7 @@ def put(_: Any, array: Any, row: Any, column: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(arguments[3], _pointer(context, builder, signature, arguments, vector), align=1)
 
-    suits = _is_matrix(array) and array.dtype == vector.dtype
+    suits = _is_contiguous(array) and array.dtype == vector.dtype
     return (types.void(array, row, column, vector), generate) if suits else None
 
 
@@ -103,7 +103,7 @@ def prefetch(_: Any, array: Any, row: Any, column: Any) -> Any:
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), *map(_INDEX, (0, 3, 1))])
 
-    return (types.void(array, row, column), generate) if _is_matrix(array) else None
+    return (types.void(array, row, column), generate) if _is_contiguous(array) else None
 
 
 @intrinsic(prefer_literal=True)

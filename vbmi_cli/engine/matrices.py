@@ -20,10 +20,19 @@ def add(sums: np.ndarray, part: np.ndarray, scale: float) -> None:
 
 
 @routine
-def scaled(vector: np.ndarray, scale: float) -> np.ndarray:
-    product = np.zeros(len(vector))
-    add(product, vector, scale)
-    return product
+def scaled(array: np.ndarray, scale: float) -> np.ndarray:
+    result = np.zeros(array.shape)
+    add(result.ravel(), array.ravel(), scale)
+    return result
+
+
+@routine
+def scattered(values: np.ndarray, places: np.ndarray, size: int) -> np.ndarray:
+    """Zeros, with the first of the `values` at `places`."""
+    result = np.zeros(size)
+    for k in range(len(places)):
+        result[places[k]] = values[k]
+    return result
 
 
 @routine
@@ -81,10 +90,8 @@ def diagonalise(matrix: np.ndarray) -> np.ndarray:
                     c, s = math.cos(angle), math.sin(angle)
                     for rows in (matrix, vectors):
                         for k in range(size):
-                            rows[i, k], rows[j, k] = (
-                                c * rows[i, k] + s * rows[j, k],
-                                c * rows[j, k] - s * rows[i, k],
-                            )
+                            a, b = rows[i, k], rows[j, k]
+                            rows[i, k], rows[j, k] = c * a + s * b, c * b - s * a
                     for k in range(size):
                         a, b = matrix[k, i], matrix[k, j]
                         matrix[k, i], matrix[k, j] = c * a + s * b, c * b - s * a
@@ -117,12 +124,8 @@ def subtract_products(
     width, tile = totals.shape[1], np.empty((_PANEL, LANES))
     for i in range(first, last if count else 0, _PANEL):
         rows, low, high = min(_PANEL, last - i), i * upper, width
-        i0, i1, i2, i3 = (
-            np.uint64(i),
-            np.uint64(i + (rows > 1)),
-            np.uint64(i + 2 * (rows > 2)),
-            np.uint64(i + rows - 1),
-        )
+        i0, i1 = np.uint64(i), np.uint64(i + (rows > 1))
+        i2, i3 = np.uint64(i + 2 * (rows > 2)), np.uint64(i + rows - 1)
         while high > low and width >= LANES:
             j = max(high - LANES, 0)
             a = b = c = d = double(zeros(LANES))

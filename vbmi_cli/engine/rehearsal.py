@@ -7,14 +7,14 @@ from vbmi_cli.engine.counting import overlaps
 from vbmi_cli.engine.cross_products import cluster_sums
 from vbmi_cli.engine.design import Design
 from vbmi_cli.engine.likelihoods import derivatives
-from vbmi_cli.engine.likelihoods.categorical import class_probabilities
+from vbmi_cli.engine.likelihoods.probabilities import class_probabilities
 from vbmi_cli.engine.methods import donors, logistic
 from vbmi_cli.engine.nesting import Nesting
 from vbmi_cli.engine.posterior import LINEAR_SLAB, Posterior, Prior
-from vbmi_cli.engine.problem import Tally
 from vbmi_cli.engine.sample import Sample
 from vbmi_cli.engine.search import scores
 from vbmi_cli.engine.spike_slab import sweep
+from vbmi_cli.engine.tally import Tally
 
 
 def rehearse() -> None:

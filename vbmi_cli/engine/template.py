@@ -10,7 +10,7 @@ from vbmi_cli.engine.basis import LAGS, Basis, Built, Feature, Given
 from vbmi_cli.engine.cross_products import cluster_sums
 from vbmi_cli.engine.design import Design, grid_between
 from vbmi_cli.engine.encoding import Recipes, evaluate
-from vbmi_cli.engine.problem import INTERCEPT, Edit, Problem, Variable
+from vbmi_cli.engine.problem import INTERCEPT, Edit, Problem, Variable, no_indices
 
 MAX_TERMS = 12  # that the search may add to one model. The room for them costs no memory until it is used
 _COARSEST = 1 / 16  # standard deviations; rounding to it adds a variance of 0.0003
@@ -39,6 +39,7 @@ class Template:
         grids = np.array(
             [feature.grid if isinstance(feature, Basis) else (0, 0) for feature in problem.features], float
         )
+        # A balancing score gets its own grid once it is known.
         grids[[INTERCEPT, *(target.scores[0] for target in problem.targets if len(target.scores))]] = 0, 1
         self.design = Design.blank(grids, problem.rows, MAX_TERMS * searching)
         self._positions: dict[int, np.ndarray] = {}
@@ -80,13 +81,8 @@ class Template:
         everywhere = np.arange(problem.rows)
         for index, feature in enumerate(problem.features):
             if isinstance(feature, Built) and index >= self._built:
-                block = evaluate(
-                    self.design,
-                    self.nesting.clusters,
-                    everywhere[:0],
-                    Recipes.of([(index, feature)]),
-                    everywhere,
-                )
+                recipes = Recipes.of([(index, feature)])
+                block = evaluate(self.design, self.nesting.clusters, no_indices(), recipes, everywhere)
                 self.design.write(index, block[0, : problem.rows])
         self._built = len(problem.features)
 

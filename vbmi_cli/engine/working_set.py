@@ -118,11 +118,7 @@ class Screen:
         fit = replace(previous, anchor=None)
         for _ in range(rounds if fit.prior.unseen else 0):
             fit = fit.likelihood.refit(self.sample, fit, fitting.GLANCE)[0]
-            residuals = np.zeros((self.target.outputs, self.sample.design.rows), np.float32)
-            for whole, own in zip(
-                residuals, fit.likelihood.residuals(self.sample, fit, self.sample.fit_rows)[0], strict=True
-            ):
-                whole[self.sample.fit_rows] = own
+            residuals = self._residuals(fit)
             row_evidence, mean_evidence = self._evidence(fit, residuals, (yield residuals))
             rows, means = self._masks(fit)
             chosen = self.rows.choose(rows, row_evidence), self.means.choose(means, mean_evidence)
@@ -174,6 +170,14 @@ class Screen:
             means[terms.mean_levels, terms.mean_outputs, terms.mean_features] = ~idle[terms.row_size :]
             fit = carry_over(fit, self._arrange(rows, means))
         return replace(fit, selected=selected)
+
+    def _residuals(self, fit: Fit) -> np.ndarray:
+        """(L, n), and 0 outside the fit."""
+        rows = self.sample.fit_rows
+        residuals = np.zeros((self.target.outputs, self.sample.design.rows), np.float32)
+        for whole, own in zip(residuals, fit.likelihood.residuals(self.sample, fit, rows)[0], strict=True):
+            whole[rows] = own
+        return residuals
 
     def _full(self, *masks: np.ndarray) -> bool:
         pools = zip((self.rows, self.means), masks, strict=True)

@@ -90,7 +90,6 @@ def variance_shares(fit: Fit) -> list[float]:
     for varying, factor in zip(fit.prior.varying, fit.posterior.factors, strict=True):
         roots = factor.diagonal()[::width]
         between.append(float(roots @ roots) / len(roots) if varying[0, 0] else math.nan)
-    total = sum(each for each in between if each == each) + (
-        fit.likelihood.latent_variance or fit.posterior.mean.noise
-    )
+    within = fit.likelihood.latent_variance or fit.posterior.mean.noise
+    total = sum(each for each in between if not math.isnan(each)) + within
     return [each / total for each in between]

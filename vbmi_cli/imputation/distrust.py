@@ -9,7 +9,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from vbmi_cli.engine.problem import Tally, Variable
+from vbmi_cli.engine.problem import Variable
+from vbmi_cli.engine.tally import Tally
 from vbmi_cli.imputation.plan import Plan, main_targets
 from vbmi_cli.imputation.record import Imputation, ModelRecord
 from vbmi_cli.messages import Notice, counted, listed, notice_of, printable, shown
@@ -115,13 +116,11 @@ class Distrust:
 def _bins(variable: Variable, fitted: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
     """The levels or quartiles of a variable in the rows of its model, and the shares that they mark off."""
     observed = variable.tally if fitted is None else Tally.of(variable.values[fitted])
-    edges = (
-        variable.distinct if variable.categorical else np.unique(np.quantile(observed.cells(), _QUARTILES))
-    )
-    counts = np.diff(
-        observed.below[observed.values.searchsorted(edges, "right")], prepend=0, append=observed.below[-1]
-    )
-    return edges, counts / observed.below[-1]
+    edges = variable.distinct
+    if not variable.categorical:
+        edges = np.unique(np.quantile(observed.cells(), _QUARTILES))
+    at_most, count = observed.below[observed.values.searchsorted(edges, "right")], observed.below[-1]
+    return edges, np.diff(at_most, prepend=0, append=count) / count
 
 
 def _far_notice(names: list[str], culprit: str) -> Notice:

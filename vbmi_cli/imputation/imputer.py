@@ -60,8 +60,9 @@ class Imputer:
         shares = variance_shares(
             result.fits[next(k for k in self._positions[variable] if not targets[k].auxiliary)]
         )
+        known = [share for share in shares if not math.isnan(share)]
         return self.models[variable]._replace(
-            icc=sum(known) if (known := [share for share in shares if share == share]) else math.nan,
+            icc=sum(known) if known else math.nan,
             level_iccs=shares,
             converged=all(result.fits[k].converged for k in own),
             failed=not result.failed.isdisjoint(own),

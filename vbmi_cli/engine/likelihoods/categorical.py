@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from vbmi_cli.engine import newton
-from vbmi_cli.engine.compiled import kernel
 from vbmi_cli.engine.design import Design
 from vbmi_cli.engine.likelihoods import derivatives
+from vbmi_cli.engine.likelihoods.probabilities import class_probabilities
 from vbmi_cli.engine.model import Effort, Fit, Likelihood, Parameters, Settled
 from vbmi_cli.engine.newton import Gradient
 from vbmi_cli.engine.passes import Predictor
@@ -65,9 +65,8 @@ class Categorical(Likelihood):
 
     def probabilities(self, sample: Sample, fit: Fit, point: Parameters, rows: np.ndarray) -> np.ndarray:
         """Of the classes, (K, m)."""
-        return class_probabilities(
-            fit.terms.predict(point, sample, rows), point.coefficients[len(fit.terms.features) :]
-        )
+        free_cuts = point.coefficients[len(fit.terms.features) :]
+        return class_probabilities(fit.terms.predict(point, sample, rows), free_cuts)
 
     def log_density(
         self, sample: Sample, fit: Fit, point: Parameters, rows: np.ndarray, y: np.ndarray
@@ -117,44 +116,9 @@ class Categorical(Likelihood):
 def _model(
     sample: Sample, fit: Fit, point: Parameters, spread: np.ndarray, rows: np.ndarray
 ) -> tuple[Design, np.ndarray, Predictor, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    return (
-        sample.design,
-        sample.clusters,
-        fit.terms.predictor(point),
-        rows,
-        spread,
-        sample.outcome,
-        fit.classes,
-    )
+    predictor = fit.terms.predictor(point)
+    return sample.design, sample.clusters, predictor, rows, spread, sample.outcome, fit.classes
 
 
 def _middle_counts(sample: Sample, fit: Fit) -> np.ndarray:
     return np.array([np.count_nonzero(sample.outcome == level) for level in fit.classes[1:-1]])
-
-
-@kernel
-def class_probabilities(eta: np.ndarray, cuts: np.ndarray) -> np.ndarray:
-    """Cumulative for one linear predictor, with these free cuts after the first at 0; else multinomial."""
-    shares, edges = np.empty((len(eta) + len(cuts) + 1, eta.shape[1])), np.zeros(len(cuts) + 1)
-    for k in range(len(cuts)):  # drawn cuts can cross around a rare level, so they are sorted
-        place = k + 1
-        while place and edges[place - 1] > cuts[k]:
-            edges[place], place = edges[place - 1], place - 1
-        edges[place] = cuts[k]
-    for i in range(eta.shape[1]):
-        if len(eta) == 1:
-            above = 1.0
-            for k in range(len(edges)):
-                at_least = 1 / (1 + math.exp(min(edges[k] - eta[0, i], 60)))
-                shares[k, i], above = above - at_least, at_least
-            shares[-1, i] = above
-            continue
-        top = whole = 0.0
-        for k in range(len(eta)):
-            top = max(top, eta[k, i])
-        for k in range(len(shares)):
-            shares[k, i] = math.exp((eta[k - 1, i] if k else 0.0) - top)
-            whole += shares[k, i]
-        for k in range(len(shares)):
-            shares[k, i] /= whole
-    return shares

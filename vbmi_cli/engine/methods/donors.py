@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vbmi_cli.engine.compiled import kernel, routine
-from vbmi_cli.engine.problem import Tally
+from vbmi_cli.engine.tally import Tally
 
 _TICKETS = 16  # for a donor of weight 1, so that choosing one is a look-up
 _DIGIT = 11  # bits that one pass of the sort orders by
@@ -45,11 +45,8 @@ def rank_donors(
         ranked[k], residuals[k] = means[donor], responses[donor] - means[donor]
         table[2, k], table[3, k] = values[donor], log_ratios[donor]
         ends[k + 1] = ends[k] + int(_TICKETS * weights[k]) + 1
-    holders, low, high = (
-        np.empty(ends[-1] + 2 * _TICKETS, np.int32),
-        np.empty_like(order),
-        np.empty_like(order),
-    )
+    holders = np.empty(ends[-1] + 2 * _TICKETS, np.int32)
+    low, high = np.empty_like(order), np.empty_like(order)
     centre, spread, level, slope, first, last = ranked.sum() / count, 1e-12, 0.0, 0.0, 0, 0
     for k in range(count):
         for ticket in range(ends[k], ends[k + 1], 2 * _TICKETS):

@@ -8,8 +8,8 @@ from scipy.special import ndtr, ndtri
 from vbmi_cli.engine.methods import logistic
 from vbmi_cli.engine.methods.donors import match, rank_donors
 from vbmi_cli.engine.methods.visit import Sampler, Visit
-from vbmi_cli.engine.problem import Tally
 from vbmi_cli.engine.quadratic import each_times
+from vbmi_cli.engine.tally import Tally
 
 _DONORS = 5
 _TRIES = 8
@@ -52,10 +52,8 @@ def sampler(visit: Visit, rng: np.random.Generator) -> Sampler:
     at_mass = logistic.sampler(visit.at_mass, rng) if visit.at_mass else None
 
     def matched(rows: np.ndarray) -> np.ndarray:
-        wanted, ratios = (
-            fit.terms.predict(visit.drawn, sample, rows)[0],
-            fit.terms.log_ratios(visit.drawn, sample, rows),
-        )
+        wanted = fit.terms.predict(visit.drawn, sample, rows)[0]
+        ratios = fit.terms.log_ratios(visit.drawn, sample, rows)
         shares, shifts = match(donors, observed, wanted, ratios, unit, rng.random((len(rows), tries + 1)))
         return observed.at((ndtr(ndtri(shares) + shifts) * observed.below[-1]).astype(np.int64))
 

@@ -75,9 +75,8 @@ class _Remainders:
 
     def take(self, place: int) -> None:
         if (information := self.gram[place, place]) > self.floors[place]:
-            self.residuals -= (
-                self._values(place) * self.weights * np.float32(self.scores[place] / information)
-            )
+            coefficient = np.float32(self.scores[place] / information)
+            self.residuals -= self._values(place) * self.weights * coefficient
             slopes = self.gram[place] / information
             self.combinations -= np.outer(slopes, self.combinations[place])
             self.scores -= slopes * self.scores[place]

@@ -30,12 +30,10 @@ def product_scores(
     mean of the expected and the observed r^2. A square is centred too.
     """
     size, outputs, room = len(factors), len(residuals), padded(min(len(rows), BLOCK))
-    values, squares, scaled = (
-        np.zeros((size, room), np.float32),
-        np.zeros((size, room), np.float32),
-        np.zeros((size, room), np.float32),
-    )
+    values, squares = np.zeros((size, room), np.float32), np.zeros((size, room), np.float32)
+    scaled = np.zeros((size, room), np.float32)
     by_row, slots = np.zeros((3, room), np.float32), np.arange(size)
+    # For each factor: the sums of x^2 times r, s and 1, and of x^4 s. The first has those of r and s too.
     pairs, own = np.zeros((outputs, 2, size, anchors)), np.zeros((outputs, size, 6))
     for start in range(0, len(rows), BLOCK):
         length = min(BLOCK, len(rows) - start)
@@ -48,11 +46,8 @@ def product_scores(
         for output in range(outputs):
             for i in range(length):
                 r = residuals[output, start + i]
-                by_row[_RESIDUAL, i], by_row[_VARIANCE, i], by_row[_ONE, i] = (
-                    r,
-                    (weights[output, start + i] + r * r) / 2,
-                    1,
-                )
+                by_row[_RESIDUAL, i], by_row[_ONE, i] = r, 1
+                by_row[_VARIANCE, i] = (weights[output, start + i] + r * r) / 2
             for kind, block in enumerate((values, squares)):
                 put(by_row, kind, length, zeros(WIDE))
                 for k in range(size):
@@ -122,10 +117,8 @@ def _beside_line(shape: np.ndarray, x: np.ndarray, residuals: np.ndarray, weight
         whole, middle, level = whole + weights[b], middle + weights[b] * x[b], level + weights[b] * shape[b]
     middle, level, spread, slope = middle / whole, level / whole, 1e-30, 0.0
     for b in range(len(x)):
-        spread, slope = (
-            spread + weights[b] * (x[b] - middle) ** 2,
-            slope + weights[b] * (x[b] - middle) * shape[b],
-        )
+        spread += weights[b] * (x[b] - middle) ** 2
+        slope += weights[b] * (x[b] - middle) * shape[b]
     slope, score, variance = slope / spread, 0.0, 1e-6
     for b in range(len(x)):
         bent = shape[b] - level - slope * (x[b] - middle)

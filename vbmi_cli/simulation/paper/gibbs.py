@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from vbmi_cli.engine.compiled import kernel, subroutine
+from vbmi_cli.engine.compiled import kernel, routine
 from vbmi_cli.simulation.paper.design import GibbsOptions
 
 PRIOR_SCALE = 0.1
@@ -114,7 +114,7 @@ def _run_chain(
     return gamma_sum / (iterations - burn_in), variances, precisions, gammas, effects
 
 
-@subroutine
+@routine
 def _draw_effects(
     b: np.ndarray,
     zr: np.ndarray,
@@ -151,7 +151,7 @@ def _draw_effects(
     return added
 
 
-@subroutine
+@routine
 def _draw_precision(b: np.ndarray, prior: float, rng: np.random.Generator) -> np.ndarray:
     """Psi^-1 ~ Wishart(l + clusters, (prior I + b'b)^-1), by Bartlett's decomposition."""
     count, width = b.shape
@@ -166,7 +166,7 @@ def _draw_precision(b: np.ndarray, prior: float, rng: np.random.Generator) -> np
     return np.dot(root.T, root)
 
 
-@subroutine
+@routine
 def _factor(matrix: np.ndarray) -> None:
     """Overwrite the lower triangle with its Cholesky factor. At this size LAPACK's call costs more."""
     for j in range(len(matrix)):
@@ -177,7 +177,7 @@ def _factor(matrix: np.ndarray) -> None:
             matrix[j, k] = np.sqrt(rest) if j == k else rest / matrix[k, k]
 
 
-@subroutine
+@routine
 def _solve_transposed(lower: np.ndarray, vector: np.ndarray) -> None:
     """vector <- L'^-1 vector."""
     for j in range(len(vector) - 1, -1, -1):
