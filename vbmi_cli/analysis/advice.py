@@ -23,7 +23,8 @@ def advised_imputations(table: pd.DataFrame, m: int) -> tuple[pd.Series, int] | 
     """
     asked = table[table["analysis"] != "means"]
     # A quantile among tied values has all its variance between imputations, and more do not change that.
-    rows = (asked if len(asked) else table).query("0 < `lambda` < 1")
+    rows = asked if len(asked) else table
+    rows = rows[rows["lambda"].between(0, 1, inclusive="neither")]
     if m < 2 or rows.empty:
         return None
     centre, reach = special.logit(rows["lambda"]), special.ndtri(UPPER_TAIL) * math.sqrt(2 / m)

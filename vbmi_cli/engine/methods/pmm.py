@@ -78,11 +78,8 @@ def _some(rows: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
         return rows
     (count, spare), wanted = divmod(len(rows), _RUN), size // _RUN + 1
     lots, first = rng.random(count), rng.integers(spare + 1)
-    return (
-        rows[first : first + count * _RUN]
-        .reshape(count, _RUN)[lots <= np.partition(lots, wanted - 1)[wanted - 1]]
-        .ravel()
-    )
+    runs = rows[first : first + count * _RUN].reshape(count, _RUN)
+    return runs[lots <= np.partition(lots, wanted - 1)[wanted - 1]].ravel()
 
 
 def _tally(visit: Visit) -> Tally:
