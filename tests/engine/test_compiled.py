@@ -9,6 +9,7 @@ from numba.core.caching import IndexDataCacheFile
 from numba.core.codegen import JITCPUCodegen
 
 from vbmi_cli.engine import compiled
+from vbmi_cli.engine.rehearsal import rehearse
 
 GRADIENTS = """
 import numpy as np
@@ -135,6 +136,13 @@ for preset in ("default", "published"):
     list(vbmi_cli.impute(frame, vbmi_cli.load_spec("configs/nsch.yaml").with_preset(preset), m=1, jobs=1))
 assert signatures() == before == dict.fromkeys(before, 1) and len(before) > 20, signatures()
 """
+
+
+def test_loading_the_kernels_imports_none_of_the_compilers_arithmetic():
+    rehearse()
+    script = "import sys, vbmi_cli.engine.rehearsal as r; r.rehearse(); print(*sys.modules)"
+    imported = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
+    assert "numba" in imported and imported.isdisjoint({"numba.np.arraymath", "scipy.linalg"})
 
 
 def test_the_rehearsal_compiles_all_that_a_run_needs(pytestconfig):

@@ -20,7 +20,7 @@ from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
-from vbmi_cli.engine.linking import without_bitcode
+from vbmi_cli.engine.linking import for_loading
 
 
 def _digest(*parts: object) -> str:
@@ -56,7 +56,7 @@ class CodeCache(FunctionCache):
         return pickle.loads(code) if hashlib.sha256(code).digest() == checksum else None
 
     def save(self, key: object, data: Any) -> None:
-        code, entry = dumps(without_bitcode(data)), self._entry(key)
+        code, entry = dumps(for_loading(data)), self._entry(key)
         for path in self.folder.glob(f"{self.name}.*.nb[ic]"):
             if not path.name.startswith(self.edition):
                 with suppress(OSError):

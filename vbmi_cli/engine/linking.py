@@ -43,11 +43,16 @@ class RoutineCompiler(Compiler):
         super().__init__(typing, target, _RoutineLibrary(target.codegen(), "routine"), *rest)
 
 
-def without_bitcode(saved: Any) -> Any:
-    """A kernel as numba saves it, with only the names of its bitcode, which is parsed at each load."""
+def for_loading(saved: Any) -> Any:
+    """A kernel as numba saves it, less what would only slow each load.
+
+    Its bitcode is parsed, though only the names in it are needed. And each function that it calls has an
+    environment for the Python objects that it uses, whose module is imported even if there are none.
+    """
     match saved:
-        case ((name, "object", (machine_code, bytes(bitcode))), *rest):
+        case ((name, "object", (machine_code, bytes(bitcode))), *rest, tuple() as environments):
             whole = llvm.parse_bitcode(bitcode)
             names = _placeholders([*whole.functions, *whole.global_variables])
-            return ((name, "object", (machine_code, names.as_bitcode())), *rest)
+            used = tuple(environment for environment in environments if environment.consts)
+            return ((name, "object", (machine_code, names.as_bitcode())), *rest, used)
     return saved
