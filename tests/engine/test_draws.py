@@ -21,8 +21,8 @@ def test_truncated_draws_have_the_truncated_distribution(rng, low, high):
 
 
 @numba.njit
-def streamed(stream, count):
-    return [uniform(stream) for _ in range(3)], normals(stream, count)
+def streamed(stream, uniforms, count):
+    return [uniform(stream) for _ in range(uniforms)], normals(stream, count)
 
 
 def test_a_stream_is_splitmix64():
@@ -31,11 +31,11 @@ def test_a_stream_is_splitmix64():
         3203168211198807973,
         9817491932198370423,
     ]  # the reference code's, from this seed
-    assert streamed(np.array([1234567], np.uint64), 0)[0] == [(word >> 11) / 2**53 for word in words]
+    assert streamed(np.array([1234567], np.uint64), 3, 0)[0] == [(word >> 11) / 2**53 for word in words]
 
 
 def test_the_normals_of_many_streams_are_standard_and_independent(rng):
-    draws = np.array([streamed(new_stream(rng), 5)[1] for _ in range(8000)])
+    draws = np.array([streamed(new_stream(rng), 3, 5)[1] for _ in range(8000)])
     assert stats.kstest(draws.ravel(), "norm").pvalue > 0.001
     np.testing.assert_allclose(np.cov(np.hstack([draws[1:], draws[:-1]]).T), np.eye(10), atol=0.05)
 
@@ -97,8 +97,9 @@ def test_ranking_donors(donors):
 @pytest.mark.parametrize(("tries", "unit"), [(1, 0.0), (8, 0.0), (8, 1.5)])
 def test_matching(donors, rng, tries, unit):
     ranked, (wanted, ratios) = donors[1], rng.normal(0, [[9], [1]], (2, 300)).astype(np.float32)
-    uniforms, ordered = rng.random((300, tries + 1)), np.sort(ranked.values)
-    shares, shifts = match(ranked, Tally.of(ordered), wanted, ratios, unit, uniforms)
+    stream, ordered = new_stream(rng), np.sort(ranked.values)
+    uniforms = np.reshape(streamed(stream.copy(), 300 * (tries + 1), 0)[0], (-1, 300)).T
+    shares, shifts = match(ranked, Tally.of(ordered), wanted, ratios, unit, tries, stream)
     for i in range(300):
         nearest = np.abs(ranked.means - wanted[i]).argmin()
         low, high = ranked.low[nearest], ranked.high[nearest]

@@ -12,6 +12,7 @@ from vbmi_cli.engine.model import Fit
 from vbmi_cli.engine.problem import Problem
 from vbmi_cli.engine.reconciling import reconcile
 from vbmi_cli.engine.restriction import Restricted
+from vbmi_cli.engine.sample import Sample
 from vbmi_cli.engine.template import Template
 
 _DONORS = 3  # for a row's first fill: each supplies what the next one lacks
@@ -57,6 +58,7 @@ class Chain:
         self.failed: set[int] = set()
         self.drawing = [k for k, t in enumerate(self.problem.targets) if not t.auxiliary and len(t.cells)]
         self._models: dict[int, tuple[Restricted, list[Visit]]] = {}  # as each target's last visit drew them
+        self._samples: dict[int, Sample] = {}  # those whose outcome no draw changes
 
     def settle(self, sweeps: int) -> None:
         """Draw from the models as they stand. That costs little, and moves a random fill close to them."""
@@ -122,7 +124,10 @@ class Chain:
         response = self.problem.features[target.response]
         assert isinstance(response, Basis)
         at_mass = None if target.at_mass is None else self._recall(target.at_mass)
-        return Visit(target, self.data, response, self.data.sample(target), fit, fit.estimate, at_mass)
+        sample = self._samples.get(index) or self.data.sample(target)
+        if target.level is None and not len(target.counted):
+            self._samples[index] = sample
+        return Visit(target, self.data, response, sample, fit, fit.estimate, at_mass)
 
     def _update(self, index: int) -> Visit:
         visit = self._recall(index)

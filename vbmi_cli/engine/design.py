@@ -71,8 +71,9 @@ class Design(NamedTuple):
 
     def ends(self, feature: int) -> np.ndarray:
         """A feature's least and greatest value."""
-        values = self.values(feature, np.arange(self.rows))
-        return np.array([values.min(), values.max()])
+        zero, step = self.grids[feature]
+        stored = (self.codes if step else self.numbers)[self.places[feature], :-LANES]
+        return (np.array([stored.min(), stored.max()], np.float32) - zero) * (step or 1)
 
     def copy(self) -> "Design":
         return Design(*map(np.copy, self))

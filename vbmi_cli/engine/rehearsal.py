@@ -46,4 +46,4 @@ def rehearse() -> None:
 
     logistic.pick(class_probabilities(block, one[:0]), classes, one)
     ranked = donors.rank_donors(single, single, one, single, single, 1, 1.0)
-    donors.match(ranked, Tally.of(one), single, single, 0.0, np.zeros((1, 2)))
+    donors.match(ranked, Tally.of(one), single, single, 0.0, 1, np.zeros(1, np.uint64))

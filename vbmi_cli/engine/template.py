@@ -92,13 +92,14 @@ class Template:
         A square or a product of two numbers is not, since it may explain a column exactly.
         """
         assert isinstance(found, Built)
-        first, second = self.design.ends(found.first), self.design.ends(found.second)
+        factors = [found.first, found.second]
         if found.operation == "step":
             return 0, 2
         if found.operation != "product":
-            ends = np.maximum((first - found.constant) * (1 if found.operation == "above" else -1), 0)
-        elif self.design.grids[[found.first, found.second], 1].any():
-            ends = np.outer(*np.clip([first, second], -found.constant, found.constant))
+            excess = self.design.ends(found.first) - found.constant
+            ends = np.maximum(excess if found.operation == "above" else -excess, 0)
+        elif self.design.grids[factors, 1].any():
+            ends = np.outer(*np.clip(list(map(self.design.ends, factors)), -found.constant, found.constant))
         else:
             return 0, 0
         zero, step = grid_between(ends.min(), ends.max())

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vbmi_cli.engine.compiled import kernel, routine
+from vbmi_cli.engine.stream import Stream, uniform
 from vbmi_cli.engine.tally import Tally
 
 _TICKETS = 16  # for a donor of weight 1, so that choosing one is a look-up
@@ -72,24 +73,25 @@ def match(
     wanted: np.ndarray,
     log_ratios: np.ndarray,
     unit: float,
-    uniforms: np.ndarray,
+    tries: int,
+    stream: Stream,
 ) -> tuple[np.ndarray, np.ndarray]:
     """For m gaps with the means `wanted`: the share of the observed cells below their donor's value, with
     ties broken at random, and how far its normal score is to move.
 
-    `uniforms` (m, tries + 1) choose the donors and break the ties. With a `unit`, the response's, unequal
+    Of so many `tries`, the donor with the most like variance is taken. With a `unit`, the response's, unequal
     variances move the value itself instead.
     """
-    count, tries = len(wanted), uniforms.shape[1] - 1
+    count = len(wanted)
     values, shares, shifts = np.empty(count), np.empty(count), np.empty(count)
     for i in range(count):
         values[i] = wanted[i]
     # Each step is taken for all the gaps in turn, so that the processor can overlap their waits for memory.
     pools, chosen, least = _nearest(donors.means, values), np.zeros(count, np.uint64), np.full(count, np.inf)
-    for attempt in range(tries):
+    for _ in range(tries):
         for i in range(count):
             low, high = donors.low[pools[i]], donors.high[pools[i]]
-            donor = np.uint64(donors.holders[np.uint64(low + int((high - low) * uniforms[i, attempt]))])
+            donor = np.uint64(donors.holders[np.uint64(low + int((high - low) * uniform(stream)))])
             unlike = abs(log_ratios[i] - donors.log_ratios[donor])
             chosen[i] += (donor - chosen[i]) * np.uint64(unlike < least[i])
             least[i] = min(unlike, least[i])
@@ -100,7 +102,7 @@ def match(
         values[i] = donors.values[chosen[i]] + unit * stretch
     for i, place in enumerate(_nearest(observed.values, values)):
         first, last = observed.below[place], observed.below[place + np.uint64(1)]
-        shares[i] = (first + (last - first) * uniforms[i, tries]) / observed.below[-1]
+        shares[i] = (first + (last - first) * uniform(stream)) / observed.below[-1]
     return shares, shifts
 
 

@@ -9,6 +9,7 @@ from vbmi_cli.engine.methods import logistic
 from vbmi_cli.engine.methods.donors import match, rank_donors
 from vbmi_cli.engine.methods.visit import Sampler, Visit
 from vbmi_cli.engine.quadratic import each_times
+from vbmi_cli.engine.stream import new_stream
 from vbmi_cli.engine.tally import Tally
 
 _DONORS = 5
@@ -54,7 +55,7 @@ def sampler(visit: Visit, rng: np.random.Generator) -> Sampler:
     def matched(rows: np.ndarray) -> np.ndarray:
         wanted = fit.terms.predict(visit.drawn, sample, rows)[0]
         ratios = fit.terms.log_ratios(visit.drawn, sample, rows)
-        shares, shifts = match(donors, observed, wanted, ratios, unit, rng.random((len(rows), tries + 1)))
+        shares, shifts = match(donors, observed, wanted, ratios, unit, tries, new_stream(rng))
         return observed.at((ndtr(ndtri(shares) + shifts) * observed.below[-1]).astype(np.int64))
 
     def draw(rows: np.ndarray) -> np.ndarray:
