@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from pathlib import Path
 
@@ -139,8 +140,21 @@ class Benchmark:
         what = "two cores against one, m = 20"
         if len(os.sched_getaffinity(0)) < 2:
             return show(what, "skipped", "one core only")
-        one, two = self.in_turn(*(lambda k=k: self.vbmi.impute(*self.files, 20, k) for k in (1, 2)))
-        return show(what, f"{one.seconds / two.seconds:.2f} times faster", f"{two} against {one}")
+        runs = (lambda k=k: self.vbmi.impute(*self.files, 20, k) for k in (1, 2))
+        one, two, apart = self.in_turn(*runs, lambda: self.on_both_cores(20))
+        show(what, f"{one.seconds / two.seconds:.2f} times faster", f"{two} against {one}")
+        gain = f"{2 * one.seconds / apart.seconds:.2f} times faster"
+        return show("  two runs at once against in turn", gain, f"{apart} each")
+
+    def on_both_cores(self, m: int) -> Cost:
+        """A run on each core. They share no work, so this shows what the machine's second core is worth."""
+
+        def run(core: int) -> Cost:
+            os.sched_setaffinity(0, {core})  # this thread's, which its child inherits
+            return Checkout(ROOT, self.folder / f"core{core}").impute(*self.files, m)
+
+        with ThreadPoolExecutor(2) as threads:
+            return median(list(threads.map(run, sorted(os.sched_getaffinity(0))[:2])))
 
     def million(self) -> None:
         rows = round(10**6 * self.options.scale)
