@@ -4,6 +4,7 @@ import importlib.util
 import shutil
 import subprocess
 import time
+import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -33,7 +34,7 @@ def miceforest(frame: pd.DataFrame, types: list[str]) -> float | None:
     table = frame.iloc[:, 1:].astype(
         {name: "category" for name, kind in kinds if kind not in ("continuous", "count")}
     )
-    with threadpool_limits(1):
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore"):  # of rare categories
         kernel = ImputationKernel(table, num_datasets=1, mean_match_candidates=0, random_state=1)
         start = time.perf_counter()
         kernel.mice(1, num_threads=1)

@@ -28,7 +28,7 @@ ROOT = Path(__file__).resolve().parent.parent
 SAMPLE = "sample_data/survey.parquet", "configs/nsch.yaml"
 SWEEPS, IMPUTATIONS = 5, 10
 PARTS = (
-    *("mice", "pmm", "cart", "mice_pan", "miceforest", "pan", "wide", "cores", "million"),
+    *("mice", "wide", "pmm", "cart", "mice_pan", "miceforest", "pan", "cores", "million"),
     *("rows", "clusters", "columns", "imputations", "levels", "households", "checkout", "startup"),
 )
 
@@ -50,6 +50,7 @@ class Benchmark:
         self.files = options.data, options.spec
         self.frame, self.types = workloads.as_numbers(*self.files)
         self.vbmi = self.warmed(ROOT)
+        self.sweeps: dict[str, float | None] = {}  # mice's seconds, by method
 
     def warmed(self, path: Path) -> Checkout:
         checkout = Checkout(path, self.folder)
@@ -72,23 +73,29 @@ class Benchmark:
 
     # Against peers
 
-    @cached_property
-    def mice_sweep(self) -> float | None:
-        return peers.mice(self.frame, self.types, "default", self.folder)
-
     def against(self, what: str, sweep: float | None, cost: Cost, sweeps: int = SWEEPS * IMPUTATIONS) -> None:
         if sweep is None:
             show(what, "skipped", "not installed")
         else:
-            ratio = sweeps * sweep / cost.seconds
-            show(what, f"{ratio:,.1f} times faster", f"one sweep, {sweep:.1f} s, times {sweeps}")
+            detail = f"one sweep, {sweep:.1f} s, times {sweeps}, against {cost.seconds:.1f} s"
+            show(what, f"{sweeps * sweep / cost.seconds:,.1f} times faster", detail)
+
+    def beside(self, what: str, peer: Callable[[], float | None]) -> None:
+        """vbmi runs just before the peer and just after, since a shared machine's pace drifts."""
+        before = [self.vbmi.impute(*self.files) for _ in range(self.options.repeats)]
+        sweep = peer()
+        after = [self.vbmi.impute(*self.files) for _ in before if sweep is not None]
+        self.against(what, sweep, median(before + after))
+
+    def sweep_of_mice(self, method: str) -> float | None:
+        self.sweeps[method] = peers.mice(self.frame, self.types, method, self.folder)
+        return self.sweeps[method]
 
     def against_mice_with(self, method: str) -> None:
-        sweep = peers.mice(self.frame, self.types, method, self.folder)
-        self.against(f"against mice, {method} everywhere", sweep, self.base)
+        self.beside(f"against mice, {method} everywhere", lambda: self.sweep_of_mice(method))
 
     def mice(self) -> None:
-        self.against("against mice's defaults", self.mice_sweep, self.base)
+        self.beside("against mice's defaults", lambda: self.sweep_of_mice("default"))
 
     def pmm(self) -> None:
         self.against_mice_with("pmm")
@@ -100,7 +107,7 @@ class Benchmark:
         self.against_mice_with("2l.pan")
 
     def miceforest(self) -> None:
-        self.against("against miceforest", peers.miceforest(self.frame, self.types), self.base)
+        self.beside("against miceforest", lambda: peers.miceforest(self.frame, self.types))
 
     def pan(self) -> None:
         subprocess.run([sys.executable, ROOT / "benchmarks" / "fit_against_pan.py"], check=True)
@@ -126,9 +133,8 @@ class Benchmark:
         return cost
 
     def wide(self) -> None:
-        self.against(
-            "the wide file against one mice imputation of DATA", self.mice_sweep, self.wide_cost, SWEEPS
-        )
+        sweep = self.sweeps.get("default") or self.sweep_of_mice("default")
+        self.against("the wide file against one mice imputation of DATA", sweep, self.wide_cost, SWEEPS)
 
     def columns(self) -> None:
         narrow = workloads.narrowed(*self.wide_files, self.folder / "narrow")
