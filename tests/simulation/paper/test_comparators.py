@@ -46,6 +46,40 @@ def test_gibbs_imputes_as_pan_does_even_in_a_cluster_with_no_response(chain):
     assert (chain.completed[:, SEEN] == Y[SEEN]).all()
 
 
+def plain_chain(x, y, clusters, z, iterations, rng):
+    """beta, sigma^2 and Psi at each iteration, from the rows themselves and the same random numbers."""
+    (rows, width), count, root = z.shape, DATA["cluster"].max(), np.linalg.cholesky(x.T @ x).T
+    beta = np.linalg.lstsq(x, y, rcond=None)[0]
+    variance = np.square(y - x @ beta).sum() / (rows - len(beta))
+    prior, precision, b = 0.1 * variance, np.eye(width) / variance, np.zeros((count, width))
+    for _ in range(iterations):
+        for i in range(count):
+            own, left = z[clusters == i], (y - x @ beta)[clusters == i]
+            inverse = precision + own.T @ own / variance
+            shock = np.linalg.solve(np.linalg.cholesky(inverse).T, rng.standard_normal(width))
+            b[i] = np.linalg.solve(inverse, own.T @ left / variance) + shock
+        bartlett = np.zeros((width, width))
+        for j in range(width):
+            bartlett[j, j] = rng.chisquare(width + count - j) ** 0.5
+            bartlett[j + 1 :, j] = rng.standard_normal(width - j - 1)
+        factor = np.linalg.solve(np.linalg.cholesky(b.T @ b + prior * np.eye(width)).T, bartlett)
+        precision, rest = factor @ factor.T, y - (z * b[clusters]).sum(axis=1)
+        variance = (prior + np.square(rest - x @ beta).sum()) / rng.chisquare(rows + 1)
+        shock = np.linalg.solve(root, rng.standard_normal(len(beta)))
+        beta = np.linalg.lstsq(x, rest, rcond=None)[0] + variance**0.5 * shock
+        yield beta, variance, np.linalg.inv(precision)
+
+
+def test_the_compiled_chain_is_the_plain_one():
+    clusters, z = DATA["cluster"].to_numpy() - 1, np.column_stack([np.ones(len(DATA)), DATA["z"]])
+    fit = fit_gibbs(X, Y, clusters, z, 2, GibbsOptions(iterations=30, burn_in=10), np.random.default_rng(0))
+    x = np.column_stack([np.ones(len(X)), X])
+    draws = list(plain_chain(x[SEEN], Y[SEEN], clusters[SEEN], z[SEEN], 30, np.random.default_rng(0)))
+    found = np.append(fit.intercept, fit.coefficients), fit.residual_variance, fit.random_covariance
+    for mean, each in zip(found, zip(*draws[10:], strict=True), strict=True):
+        np.testing.assert_allclose(mean, np.mean(each, axis=0), rtol=1e-7)
+
+
 def test_gibbs_does_not_depend_on_the_units_of_y():
     plain, rescaled = run_chain(Y, 2, 1100), run_chain(1000 * Y + 1e6, 2, 1100)
     np.testing.assert_allclose(rescaled.coefficients, 1000 * plain.coefficients, rtol=1e-5)
