@@ -139,7 +139,8 @@ def test_a_cluster_that_has_paused_says_so_and_is_given_up(
     monkeypatch.setattr(dask_workers, "SECONDS_WITHOUT_WORKERS", 0.1)
     pause(1e-9)
     watch = dask_workers.Watch(cluster.client)
-    wait_until(lambda: all(state.paused for state in watch.look().values()))
+    # Until a worker's next heartbeat, the scheduler takes it to be busy with the last test's task.
+    wait_until(lambda: all(state.paused and not state.executing for state in watch.look().values()))
     result = vbmi(*survey.impute, "--scheduler", cluster.address)
     assert result.exit_code == 1
     for label in ("Warning", "Error"):
