@@ -121,6 +121,13 @@ def test_a_number_from_another_module_is_part_of_the_source(tmp_path, monkeypatc
         assert compiled.kernel(module.scale)(5) == 5 * factor
 
 
+def test_loading_the_kernels_imports_none_of_the_compilers_arithmetic():
+    rehearse()
+    script = "import sys, vbmi_cli.engine.rehearsal as r; r.rehearse(); print(*sys.modules)"
+    imported = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
+    assert "numba" in imported and imported.isdisjoint({"numba.np.arraymath", "scipy.linalg"})
+
+
 REHEARSED = """
 import gc, sys, numba, pandas as pd, vbmi_cli
 from vbmi_cli.engine import compiled
@@ -136,13 +143,6 @@ for preset in ("default", "published"):
     list(vbmi_cli.impute(frame, vbmi_cli.load_spec("configs/nsch.yaml").with_preset(preset), m=1, jobs=1))
 assert signatures() == before == dict.fromkeys(before, 1) and len(before) > 20, signatures()
 """
-
-
-def test_loading_the_kernels_imports_none_of_the_compilers_arithmetic():
-    rehearse()
-    script = "import sys, vbmi_cli.engine.rehearsal as r; r.rehearse(); print(*sys.modules)"
-    imported = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
-    assert "numba" in imported and imported.isdisjoint({"numba.np.arraymath", "scipy.linalg"})
 
 
 def test_the_rehearsal_compiles_all_that_a_run_needs(pytestconfig):
