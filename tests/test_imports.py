@@ -41,9 +41,9 @@ MAY_IMPORT = {
 # The rooms of each large package, from the bottom up. Each imports only those before it.
 ROOMS = {
     "engine": "tuning threads kernels design model problem sampler selection shrimp new_rows precompile",
-    "engine.kernels": "jit algebra rows fit",
+    "engine.kernels": "jit rng rows fit",
     "imputation": "hierarchy variables earlier_cells record structure edits predictors targets plan "
-    "diagnostics imputer",
+    "diagnostics compiling imputer",
     "analysis": "errors estimands design pooling terms estimators inputs procedures tables figures summary "
     "completed",
     "drafting": "columns codes roles types skips identities checks open_questions inference statements waves "

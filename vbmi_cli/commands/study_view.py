@@ -3,7 +3,6 @@
 import pandas as pd
 
 from vbmi_cli.commands import console
-from vbmi_cli.imputation.imputer import kernels_cached, load_kernels
 from vbmi_cli.messages import RunError
 from vbmi_cli.parallel.dask_cluster import check_cluster
 from vbmi_cli.parallel.resources import jobs_that_fit, resident_memory
@@ -32,9 +31,6 @@ def run_and_show(request: StudyRequest, jobs: int, scheduler: str | None, insecu
     for warning in dict.fromkeys(study.warnings):
         console.warn(warning)
     with folder.hold():
-        if not (scheduler or kernels_cached()):
-            with console.progress("Compiling (first run only)"):
-                load_kernels()
         with console.progress("Running the replicates", folder.replicates) as step:
             outcomes = run_study(study, folder.replicates, jobs, scheduler, step.advance)
         results, failures = score(outcomes.replicates), failure_notes(outcomes.replicates)

@@ -1,19 +1,19 @@
 """The guard that holds BLAS to one thread."""
 
-import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
 
+import scipy.linalg  # noqa: F401 (it brings a BLAS of its own, which must be on the list)
 from threadpoolctl import ThreadpoolController
 
 _lock, _limit, _holders = threading.Lock(), ExitStack(), 0
 
 
 @cache
-def _libraries(with_scipy: bool) -> ThreadpoolController:
-    """Listing them is slow, so it is done again only once SciPy has brought its own."""
+def _libraries() -> ThreadpoolController:
+    """Listing them is slow, so it is done once."""
     return ThreadpoolController().select(user_api="blas")
 
 
@@ -26,7 +26,7 @@ def one_blas_thread() -> Iterator[None]:
     global _holders
     with _lock:
         if not _holders:
-            _limit.enter_context(_libraries("scipy.linalg" in sys.modules).limit(limits=1))
+            _limit.enter_context(_libraries().limit(limits=1))
         _holders += 1
     try:
         yield

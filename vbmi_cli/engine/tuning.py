@@ -145,6 +145,8 @@ class Sampling:
     # Visits, times the share of its rows that hold a model's own draws. It forgets its first fill so slowly.
     burn_in_per_share: int = 40
     max_burn_in: int = 20  # Visits. It bounds the warm-up's time.
+    # In standard errors of a later estimate. A chain does not refit a model that would move it by less.
+    steady_bias: float = 0.1
     repair_rounds: int = 6  # Mending one cell can break another's rule, so repair goes round.
     candidates: int = 16  # Draws that stand for a number's distribution.
     # The log odds against a value that is one standard deviation further from the first draw.

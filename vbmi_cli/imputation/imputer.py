@@ -9,26 +9,16 @@ from functools import cached_property
 import numpy as np
 
 from vbmi_cli.engine import shrimp
-from vbmi_cli.engine.kernels.jit import decorators
 from vbmi_cli.engine.new_rows import imputing as new_rows
-from vbmi_cli.engine.precompile import precompile
 from vbmi_cli.engine.selection import warm_up as selection
 from vbmi_cli.engine.selection.check import Verdict
+from vbmi_cli.imputation.compiling import load_kernels
 from vbmi_cli.imputation.diagnostics.selected_terms import Describer, variance_shares
 from vbmi_cli.imputation.diagnostics.shift_attribution import beyond_range, shift_sources
 from vbmi_cli.imputation.plan import Plan, main_targets
 from vbmi_cli.imputation.record import CheckRecord, Imputation, ModelRecord, Term
 from vbmi_cli.messages import InputError, shown
 from vbmi_cli.survey.earlier import EarlierDraws
-
-
-def kernels_cached() -> bool:
-    return decorators.all_cached()
-
-
-def load_kernels() -> None:
-    """Compile the inner loops, or load them from the cache, so that forked workers need not."""
-    precompile()
 
 
 @dataclass(frozen=True)
@@ -124,6 +114,7 @@ def warm_up(
     progress: Callable[[int, int], None] = lambda done, total: None,
     earlier: EarlierDraws | None = None,
 ) -> Imputer:
+    load_kernels(plan, jobs)
     if plan.earlier and earlier:
         settled = plan.earlier.settled(earlier.fills[1])
         start: selection.Start = new_rows.warm_up(

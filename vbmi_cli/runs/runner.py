@@ -164,17 +164,15 @@ class Runner:
         return state, todo
 
     def _impute(self, store: Store, state: Manifest, todo: list[int]) -> None:
-        from vbmi_cli.imputation.imputer import kernels_cached, load_kernels, warm_up
+        from vbmi_cli.imputation.compiling import load_kernels
+        from vbmi_cli.imputation.imputer import warm_up
         from vbmi_cli.runs.imputed_files import FileMaker, make_files
 
         jobs = self.prepared.jobs
         if self.options.scheduler is None and jobs < min(self.options.jobs, len(todo)):
             self.display.note(f"Memory is short: running {jobs} at a time, not {self.options.jobs}.")
-        if not kernels_cached():
-            with self.display.progress("Compiling (first run only)"):
-                load_kernels()
+        load_kernels(self.prepared.plan, jobs, lambda: self.display.progress("Compiling (first run only)"))
         with self.display.progress("Fitting the models") as step:
-            load_kernels()
             prepared = self.prepared
             earlier = (
                 prepared.earlier.draws(prepared.table, prepared.survey, todo) if prepared.earlier else None

@@ -6,7 +6,8 @@ import pytest
 from scipy import stats
 
 from vbmi_cli.engine.design.ecdf import Ecdf
-from vbmi_cli.engine.kernels.algebra.rng import new_stream, normals, uniform
+from vbmi_cli.engine.kernels.fit.effects import slice_sample
+from vbmi_cli.engine.kernels.rng import new_stream, uniform
 from vbmi_cli.engine.kernels.rows.donors import match, rank_donors
 from vbmi_cli.engine.kernels.rows.probabilities import pick
 from vbmi_cli.engine.model import collapsed
@@ -21,8 +22,8 @@ def test_truncated_draws_have_the_truncated_distribution(rng, low, high):
 
 
 @numba.njit
-def streamed(stream, uniforms, count):
-    return [uniform(stream) for _ in range(uniforms)], normals(stream, count)
+def streamed(stream, count):
+    return [uniform(stream) for _ in range(count)]
 
 
 def test_a_stream_is_splitmix64():
@@ -31,13 +32,7 @@ def test_a_stream_is_splitmix64():
         3203168211198807973,
         9817491932198370423,
     ]  # the reference code's, from this seed
-    assert streamed(np.array([1234567], np.uint64), 3, 0)[0] == [(word >> 11) / 2**53 for word in words]
-
-
-def test_the_normals_of_many_streams_are_standard_and_independent(rng):
-    draws = np.array([streamed(new_stream(rng), 3, 5)[1] for _ in range(8000)])
-    assert stats.kstest(draws.ravel(), "norm").pvalue > 0.001
-    np.testing.assert_allclose(np.cov(np.hstack([draws[1:], draws[:-1]]).T), np.eye(10), atol=0.05)
+    assert streamed(np.array([1234567], np.uint64), 3) == [(word >> 11) / 2**53 for word in words]
 
 
 def test_picking_a_class_inverts_its_distribution_function(rng):
@@ -73,7 +68,7 @@ def donors(rng):
         ratios,
         rng.standard_exponential(900, np.float32),
     )
-    return given, rank_donors(*given, means[:0], 10, 0.05)
+    return given, rank_donors(means.argsort(kind="stable"), *given, means[:0], 10, 0.05)
 
 
 def test_ranking_donors(donors):
@@ -96,7 +91,7 @@ def test_ranking_donors(donors):
 
 def test_a_pool_grows_where_gaps_would_crowd_it(donors):
     given, plain = donors
-    crowded = rank_donors(*given, np.full(600, 1000, np.float32), 10, 0.05)
+    crowded = rank_donors(given[0].argsort(kind="stable"), *given, np.full(600, 1000, np.float32), 10, 0.05)
     assert crowded.holders[crowded.low[-1]] == 900 - 200
     np.testing.assert_array_equal(crowded.low[:880], plain.low[:880])
 
@@ -105,7 +100,7 @@ def test_a_pool_grows_where_gaps_would_crowd_it(donors):
 def test_matching(donors, rng, tries):
     ranked, (wanted, ratios) = donors[1], rng.normal(0, [[9], [1]], (2, 300)).astype(np.float32)
     stream = new_stream(rng)
-    uniforms = np.reshape(streamed(stream.copy(), 300 * tries, 0)[0], (-1, 300)).T
+    uniforms = np.reshape(streamed(stream.copy(), 300 * tries), (-1, 300)).T
     values, scores, shifts = match(ranked, wanted, ratios, tries, stream)
     for i in range(300):
         nearest = np.abs(ranked.means - wanted[i]).argmin()
@@ -136,3 +131,20 @@ def test_draws_of_the_cluster_variance_follow_its_posterior(rng, make_sample, li
     draws = [collapsed.draw(data, prior, posterior, rng).effects[12:].std() for _ in range(3000)]
     assert np.mean(draws) == pytest.approx(mean, rel=0.03)
     assert np.std(draws) == pytest.approx(np.average((grid - mean) ** 2, weights=density) ** 0.5, rel=0.1)
+
+
+def test_the_slice_sampler_keeps_the_posterior_of_two_effects(rng):
+    """Against importance sampling of the marginal likelihood, written out."""
+    roots = rng.normal(size=(12, 2, 2))
+    scores = (roots @ rng.normal(0, 1.5, (12, 2, 1)))[:, :, 0].copy()
+    blocks, proposals = roots @ roots.mT, np.tril(rng.normal(size=(40_000, 1, 2, 2)))
+    whitened, turned = np.eye(2) + proposals.mT @ blocks @ proposals, proposals.mT @ scores[:, :, None]
+    logs = (
+        (turned * np.linalg.solve(whitened, turned)).sum(axis=(2, 3)) - np.linalg.slogdet(whitened)[1]
+    ).sum(1) / 2
+    expected = np.average(proposals @ proposals.mT, axis=0, weights=np.exp(logs - logs.max()))
+    factors, draws = np.eye(2)[None].copy(), []
+    for _ in range(6000):
+        slice_sample(factors, blocks[None], scores[None], 1.0, new_stream(rng))
+        draws.append(factors @ factors.mT)
+    np.testing.assert_allclose(np.mean(draws, axis=0), expected, rtol=0.08, atol=0.08)

@@ -6,13 +6,12 @@ import pytest
 
 from vbmi_cli.engine.design.features import Basis, Built, recipes_of
 from vbmi_cli.engine.design.nesting import Nesting
-from vbmi_cli.engine.design.quadratic import with_cluster_terms
+from vbmi_cli.engine.design.quadratic import Quadratic, folded, with_cluster_terms
 from vbmi_cli.engine.design.sample import Sample
-from vbmi_cli.engine.kernels.fit.cross_terms import folded, plus_curved
 from vbmi_cli.engine.kernels.rows.counting import overlaps, overlaps_between
 from vbmi_cli.engine.kernels.rows.cross_products import cluster_sums
 from vbmi_cli.engine.kernels.rows.encoding import evaluate, replace_cells, store
-from vbmi_cli.engine.kernels.rows.matvec import combine, predict
+from vbmi_cli.engine.kernels.rows.matvec import combine, predict, scores
 from vbmi_cli.engine.kernels.rows.storage import Design
 
 GRIDS = np.array([[0, 1], [0, 0], [37, 1 / 64], [0, 0], [200, 0.01], [0, 0], [0, 0], [3, 0.5]])
@@ -100,6 +99,21 @@ def test_predict(sample, matrix, rng):
         np.testing.assert_allclose(found, plain[:, rows], atol=1e-4)
 
 
+def test_scores(sample, matrix, rng):
+    features, outputs, random = np.r_[0:8, 0, 2, 3], np.repeat([0, 1], [8, 3]), np.array([0, 2, 3])
+    predictor = features, outputs, np.zeros(11), random, np.zeros((5, 6))
+    for rows in row_sets(sample, rng):
+        residuals = rng.normal(size=(2, len(rows))).astype(np.float32)
+        fixed, by_cluster = scores(sample.design, sample.clusters, predictor, rows, residuals)
+        plain = np.einsum(
+            "li,wi,ic->clw", residuals, matrix[random][:, rows], np.eye(5)[sample.clusters[rows]]
+        )
+        np.testing.assert_allclose(
+            fixed, (residuals[outputs] * matrix[features][:, rows]).sum(axis=1), atol=3e-3
+        )
+        np.testing.assert_allclose(by_cluster, plain.reshape(5, 6), atol=1e-3)
+
+
 @pytest.mark.parametrize("starts", [[0, 700, 701, 731, 1024, 1831, 2000], range(0, 2001, 2), [0, 2000]])
 def test_cluster_sums(sample, cells, starts):
     expected = np.add.reduceat(cells(sample.design), list(starts)[:-1], axis=1).T
@@ -143,7 +157,7 @@ def test_a_curvature_times_a_point(sample, matrix, rng):
     data = sample.linear_model(np.arange(3), np.arange(2), 3, rows, np.ones(len(rows)))
     x, clusters = matrix[:3, rows], sample.clusters[rows]
     eta = beta @ x + (effects[clusters].T * x[:2]).sum(axis=0)
-    fixed, random = plus_curved(data.curvature, beta, effects, np.ones(3), np.ones((5, 2)))
+    _, fixed, random, *_ = Quadratic.around(data.curvature, (beta, effects), (np.ones(3), np.ones((5, 2))))
     np.testing.assert_allclose(fixed, 1 + x @ eta, rtol=1e-4)
     np.testing.assert_allclose(random, 1 + sums_by(clusters, x[:2] * eta), rtol=1e-4)
     assert data.residual_squares(beta, effects) == pytest.approx(np.square(matrix[3, rows] - eta).sum(), 1e-4)

@@ -1,20 +1,18 @@
-"""The compiled fit and draw beside the whole mixed model, written out."""
+"""The fit and draw beside the whole mixed model, written out."""
 
-from dataclasses import replace
+from dataclasses import astuple, replace
 
-import numba
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
 from scipy.optimize import minimize
+from scipy.stats import ks_2samp
 
 from vbmi_cli.engine.design.nesting import Nesting
-from vbmi_cli.engine.design.quadratic import Quadratic
-from vbmi_cli.engine.kernels.algebra.matrices import diagonalise, factorise, whiten
-from vbmi_cli.engine.kernels.fit.cross_terms import Curvature
+from vbmi_cli.engine.design.quadratic import Curvature, Quadratic
 from vbmi_cli.engine.model import collapsed
 from vbmi_cli.engine.model.posterior import LOGIT_SLAB, Posterior, Prior
-from vbmi_cli.engine.tuning import Fitting, Tuning
+from vbmi_cli.engine.model.systems import each_inverse_root, inverse_root
 
 
 class Dense:
@@ -77,15 +75,15 @@ def test_the_variances_of_three_levels_are_reml(nested):
     np.testing.assert_allclose([*posterior.factors.ravel(), posterior.mean.noise], best.x, rtol=0.01)
 
 
-def test_thousands_of_small_units_get_the_analysis_of_variance_in_few_rounds(
-    rng, make_sample, linear_model, monkeypatch
-):
+def test_thousands_of_small_units_get_the_analysis_of_variance_in_few_rounds(rng, make_sample, linear_model):
     """With units of one size, REML is the analysis of variance."""
     y = (0.5 * rng.normal(size=(4000, 1)) + rng.normal(size=(4000, 2))).astype(np.float32)
     sample = make_sample([y.ravel()], np.repeat(np.arange(4000), 2), y.ravel())
     data, prior = linear_model(sample, [1e-9], 1, effect_scale=1e6, boundary=0.0)
-    monkeypatch.setattr(collapsed, "TUNING", Tuning(fit=Fitting(max_rounds=16)))
-    posterior, within = collapsed.fit(data, prior, Posterior.start(prior), 0.01), y.var(axis=1, ddof=1).mean()
+    posterior, within = (
+        collapsed.fit(data, prior, Posterior.start(prior), 0.01, 16),
+        y.var(axis=1, ddof=1).mean(),
+    )
     expected = y.mean(axis=1).var(ddof=1) - within / 2, within
     assert posterior.converged
     np.testing.assert_allclose([posterior.factors.item() ** 2, posterior.mean.noise], expected, rtol=0.004)
@@ -120,40 +118,63 @@ def test_draws_with_known_variances_have_the_whole_models_covariance(nested, rng
     )
 
 
-@numba.njit
-def eliminated(matrix, diagonal, columns):
-    return factorise(matrix, diagonal), whiten(columns, matrix, len(diagonal))
+@pytest.mark.parametrize("size", [1, 2, 7, 43])
+def test_inverse_roots_are_the_inverses_of_choleskys(rng, size):
+    block = rng.normal(size=(3, size, size))
+    stack = block @ block.mT
+    expected = np.linalg.inv(np.linalg.cholesky(stack + 0.5 * np.eye(size)))
+    np.testing.assert_allclose(each_inverse_root(stack, 0.5), expected, atol=1e-10)
+    np.testing.assert_allclose(inverse_root(stack[0], 0.5), expected[0], atol=1e-7)
 
 
-@pytest.mark.parametrize(("size", "count"), [(1, 1), (5, 0), (7, 6), (8, 8), (13, 5), (43, 22), (43, 43)])
-def test_some_steps_of_choleskys_method_leave_the_schur_complement(rng, size, count):
-    block, diagonal, columns = (
-        rng.normal(size=(size, 99)),
-        rng.random(count),
-        rng.normal(size=(size, size + 2)),
+@pytest.mark.parametrize("entry", [-9.0, np.nan, np.inf])
+def test_a_precision_that_is_not_positive_definite_is_an_error(entry):
+    for invert, matrix in (
+        (inverse_root, np.diag([1, entry])),
+        (each_inverse_root, np.diag([1, entry])[None]),
+    ):
+        with pytest.raises(np.linalg.LinAlgError):
+            invert(matrix, 1.0)
+
+
+@pytest.fixture(params=[(1, True), (30, True), (30, False), (1300, True)])
+def usual(request, rng, make_sample, linear_model):
+    """Three forced terms among 21, with or without clusters and sigma^2."""
+    (count, is_linear), x = request.param, rng.normal(size=(20, 2600)) + rng.normal(size=2600)
+    clusters = np.sort(np.r_[:count, rng.integers(count, size=2600 - count)])
+    y = 0.3 * x[1] + 0.06 * x[7] - 0.2 * x[8] + 0.5 * rng.normal(size=count)[clusters] + rng.normal(size=2600)
+    data, prior = linear_model(make_sample([*x, y], clusters, y), np.isin(np.arange(21), [0, 5, 9]) * 9.0, 1)
+    return data if is_linear else data._replace(squares=None), replace(
+        prior, varying=prior.varying & (count > 1)
     )
-    whole = block @ block.T
-    root = np.linalg.cholesky(whole[:count, :count] + np.diag(diagonal))
-    rows, solved = (np.linalg.solve(root, each[:count]) for each in (whole[:, count:], columns))
-    matrix = np.triu(whole)
-    definite, whitened = eliminated(matrix, diagonal, columns.copy())
-    assert definite
-    np.testing.assert_allclose(matrix[:count], np.hstack([root.T, rows]), atol=1e-7)
-    np.testing.assert_allclose(
-        np.triu(matrix[count:, count:]), np.triu(whole[count:, count:] - rows.T @ rows), atol=1e-7
+
+
+@pytest.mark.parametrize("rounds", [1, 50])
+def test_the_compiled_fit_of_the_usual_model_is_the_general_one(usual, rounds, monkeypatch):
+    data, prior = usual
+    start = Posterior.start(prior)
+    assert collapsed.is_usual(prior, start)
+    compiled = collapsed.fit(data, prior, start, 0.01, rounds)
+    monkeypatch.setattr(collapsed, "is_usual", lambda *_: False)
+    (selection, mean, *rest), (plain_selection, plain_mean, *plain_rest) = (
+        astuple(each) for each in (compiled, collapsed.fit(data, prior, start, 0.01, rounds))
     )
-    np.testing.assert_allclose(whitened, np.vstack([solved, columns[count:] - rows.T @ solved]), atol=1e-7)
+    for found, expected in zip(
+        [*selection, *mean, *rest], [*plain_selection, *plain_mean, *plain_rest], strict=True
+    ):
+        np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-9)
 
 
-@numba.njit
-def diagonalised(matrix):
-    return diagonalise(matrix)
+def test_the_compiled_draws_of_the_usual_model_are_like_the_general_ones(usual, rng, monkeypatch):
+    data, prior = usual
+    posterior = collapsed.fit(data, prior, Posterior.start(prior), 0.01)
 
+    def draws():
+        each = (collapsed.draw(data, prior, posterior, rng) for _ in range(800))
+        return np.array(
+            [[*one.coefficients[[0, 2, 5, 8]], one.effects[0, 0], one.effects.std()] for one in each]
+        ).T
 
-@pytest.mark.parametrize("size", [1, 2, 4, 9])
-def test_jacobis_method_finds_the_eigenvalues(rng, size):
-    block = rng.normal(size=(size, size))
-    for matrix in (block + block.T, np.ones((size, size)), np.eye(size)):
-        vectors = diagonalised(values := matrix.copy())
-        np.testing.assert_allclose(np.sort(values.diagonal()), np.linalg.eigvalsh(matrix), atol=1e-10)
-        np.testing.assert_allclose(vectors.T * values.diagonal() @ vectors, matrix, atol=1e-10)
+    compiled = draws()
+    monkeypatch.setattr(collapsed, "is_usual", lambda *_: False)
+    assert min(ks_2samp(*pair).pvalue for pair in zip(compiled, draws(), strict=True)) > 0.001

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy.special import expit, softmax
 
-from vbmi_cli.engine.kernels.fit.cross_terms import plus_curved
-from vbmi_cli.engine.kernels.fit.newton_step import measure_step, thinned_rows
+from vbmi_cli.engine.kernels.rows.derivatives import thinned_rows
 from vbmi_cli.engine.kernels.rows.storage import Design
 from vbmi_cli.engine.model import fitting
 from vbmi_cli.engine.model.fit import Parameters
 from vbmi_cli.engine.model.likelihoods import LIKELIHOODS
+from vbmi_cli.engine.model.newton import measure_step
 from vbmi_cli.engine.problem import Target, no_indices
 from vbmi_cli.engine.selection.working_set import screen_together
 
@@ -120,8 +120,7 @@ def test_compiled_gradient_is_that_of_the_probabilities(model):
 def test_hessian_is_the_gradients_derivative(model):
     sample, fit, point, vector, spread = model
     curvature = fit.likelihood.curvature(sample, fit, point(vector), spread)
-    zeros = point(0 * vector)[:2]
-    columns = (plus_curved(curvature, *point(unit)[:2], *zeros) for unit in np.eye(len(vector)))
+    columns = (curvature.times(*point(unit)[:2]) for unit in np.eye(len(vector)))
     hessian = np.array([np.r_[fixed, random.ravel()] for fixed, random in columns])
     np.testing.assert_allclose(hessian, -differences(gradient_of(model), vector, 0.01), rtol=2e-3, atol=0.2)
 
@@ -164,6 +163,7 @@ def test_codes_give_the_derivatives_that_their_numbers_do(model, rng, cells):
         fit.likelihood.gradient(each, fit, point(vector), spread, sample.fit_rows) for each in samples
     ]
     curvatures = [fit.likelihood.curvature(each, fit, point(vector), spread) for each in samples]
+    gradients = [(*each[:2], each.residuals[:, : len(sample.fit_rows)]) for each in gradients]
     for found, expected in (*zip(*gradients, strict=True), *zip(*curvatures, strict=True)):
         np.testing.assert_allclose(found, expected, rtol=1e-4, atol=2e-3)
 
@@ -187,12 +187,7 @@ def test_a_steps_measures(model, rng):
     anchor, end = vector + rng.uniform(-0.1, 0.1, (2, len(vector)))
 
     def length(step):
-        return np.sqrt(
-            step
-            @ np.concatenate(
-                [each.ravel() for each in plus_curved(curvature, *point(step)[:2], *point(0 * step)[:2])]
-            )
-        )
+        return np.sqrt(step @ np.concatenate([each.ravel() for each in curvature.times(*point(step)[:2])]))
 
     information, step = (
         np.sqrt(curvature.blocks.diagonal(axis1=1, axis2=2)[:, ::2].sum()),
@@ -201,7 +196,7 @@ def test_a_steps_measures(model, rng):
     jump = max(np.abs(step.coefficients).max(), np.abs(step.effects).max() / 2)
     before, after = (np.diff(fit.terms.cut_points(point(each))) for each in (vector, end))
     room = 2 / 3 / (1 - after / before).max(initial=1e-9)
-    found = measure_step(curvature, *(point(each)[:2] for each in (vector, anchor, end)), 2, fit.terms.cuts)
+    found = measure_step(fit, curvature, *map(point, (vector, anchor, end)))
     np.testing.assert_allclose(
         found, [information, length(end - vector), length(end - anchor) / information, jump, room], rtol=1e-6
     )
@@ -212,6 +207,6 @@ def test_thinning_is_a_systematic_draw_that_favours_surprises(rng):
     surprise = np.abs(residuals, dtype=float)
     chances = np.minimum(250 * ((surprise / surprise.sum(axis=1, keepdims=True)).mean(axis=0) + 1 / 9000), 1)
     expected = chances.cumsum().searchsorted(np.arange(1, int(chances.sum()) + 1))
-    kept, weights = thinned_rows(rows, residuals, 500)
+    kept, weights = thinned_rows(rows, np.pad(residuals, ((0, 0), (0, 64))), 500)
     assert len(kept) == len(expected) and np.mean(kept == rows[expected]) > 0.98  # but for rounding
     np.testing.assert_allclose(weights, 1 / chances[kept // 3], rtol=1e-4)

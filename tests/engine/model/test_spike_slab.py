@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 from scipy.special import betaln, digamma, expit, softmax
 
-from vbmi_cli.engine.kernels.fit.coordinate_ascent import sweep
 from vbmi_cli.engine.model import mean_field
 from vbmi_cli.engine.model.posterior import LINEAR_SLAB, PUBLISHED_SLAB, Posterior
-from vbmi_cli.engine.model.spike_slab import Selection, Shared, prior_bound
+from vbmi_cli.engine.model.spike_slab import Selection, Shared, prior_bound, select
 
 
 def regression(rng, coefficients, rows=200, correlation=0.0):
@@ -40,7 +39,7 @@ def test_compiled_sweep_equals_a_plain_one(rng, slab):
     state = plain.copy(), np.array(shared)
     for _ in range(12):
         shared = plain_sweep(hessian, linear, precision, slab, 3, *plain, shared)
-    sweep(hessian, linear, precision, (*slab, 3.0), state, 0.0, 1)
+    select(hessian, linear, precision, (*slab, 3.0), state, 0.0, 1)
     np.testing.assert_allclose(state[0], plain, rtol=1e-8)
     np.testing.assert_allclose(state[1], shared, rtol=1e-8)
 
@@ -66,7 +65,7 @@ def test_inclusion_probabilities_agree_with_enumeration(rng, slab):
     design, y = regression(rng, [0.8, -0.6, 0.7, 0.13, 0.1, 0, 0, 0], rows=600)
     hessian, linear, free = design.T @ design, design.T @ y, np.zeros(8)
     state = Selection.empty(free).state()
-    sweep(hessian, linear, free, (*slab, 0.0), state, 1e-8, 50)
+    select(hessian, linear, free, (*slab, 0.0), state, 1e-8, 50)
     fitted = Selection.from_state(state)
     exact, evidence = enumerate_models(hessian, linear, slab)
     np.testing.assert_allclose(fitted.inclusion, exact, atol=0.1)  # q is an approximation

@@ -2,10 +2,16 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from vbmi_cli.engine.kernels.fit.integration import Tree
+
+class Tree(NamedTuple):
+    """For each level, from the outermost in."""
+
+    parents: tuple[np.ndarray, ...]  # each unit's number in the level outside; 0 in the outermost
+    firsts: tuple[np.ndarray, ...]  # the first unit of each of those parents
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +51,11 @@ class Nesting:
 
     @cached_property
     def tree(self) -> Tree:
-        firsts = np.cumsum([0, *(len(starts) - 1 for starts in self.starts)])
-        parents = [self.units(k, starts[:-1]) for k, starts in enumerate(self.starts[1:])]
-        return Tree(firsts, np.concatenate([np.zeros(firsts[1], np.int64), *parents]))
+        pairs = list(zip((np.array([0, self.rows]), *self.starts), self.starts, strict=False))
+        return Tree(
+            tuple(outer.searchsorted(own[:-1], "right") - 1 for outer, own in pairs),
+            tuple(own.searchsorted(outer[:-1]) for outer, own in pairs),
+        )
 
     def units(self, level: int, rows: np.ndarray) -> np.ndarray:
         return self.starts[level].searchsorted(rows, "right") - 1

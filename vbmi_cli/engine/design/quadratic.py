@@ -1,19 +1,37 @@
 """The form that every likelihood is reduced to, so that one fit and one draw serve every type."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from vbmi_cli.engine.kernels.fit.cross_terms import (
-    Arrays,
-    Curvature,
-    append_cluster_terms,
-    plus_curved,
-)
+from vbmi_cli.engine.kernels.fit.intercept_model import Arrays
+
+
+class Curvature(NamedTuple):
+    """Weighted cross-products of the fixed design X and the random design Z."""
+
+    gram: np.ndarray  # G = X'WX, (q, q)
+    cross: np.ndarray  # S_c = Z_c'W X_c, (C, l, q)
+    blocks: np.ndarray  # N_c = Z_c'W Z_c, (C, l, l)
+
+    def times(self, coefficients: np.ndarray, effects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """G beta + sum_c S_c'b_c, (q,), and S_c beta + N_c b_c, (C, l)."""
+        cross = self.cross.reshape(effects.size, -1)
+        random = cross.dot(coefficients).reshape(effects.shape) + each_times(self.blocks, effects)
+        return self.gram.dot(coefficients) + effects.ravel().dot(cross), random
+
+    def length(self, coefficients: np.ndarray, effects: np.ndarray) -> float:
+        """The root of the weighted sum of squares of the linear predictor X beta + Z b."""
+        mixed = effects.ravel().dot(self.cross.reshape(effects.size, -1).dot(coefficients))
+        own = coefficients.dot(self.gram.dot(coefficients)) + np.vdot(
+            effects, each_times(self.blocks, effects)
+        )
+        return math.sqrt(max(own + 2 * mixed, 0.0))
 
 
 class Quadratic(NamedTuple):
-    """sigma^2 log-likelihood = v'beta + sum_c t_c'b_c - norm(beta, b) / 2 + constant.
+    """sigma^2 log-likelihood = v'beta + sum_c t_c'b_c - length(beta, b)^2 / 2 + constant.
 
     That is exact for a linear model, and a second-order expansion with sigma = 1 for a categorical one.
     """
@@ -24,6 +42,14 @@ class Quadratic(NamedTuple):
     squares: float | None = None  # y'y, for a linear model only
     rows: int = 0
     means: np.ndarray | None = None  # the values of its cluster terms, (C, k)
+
+    @classmethod
+    def around(
+        cls, curvature: Curvature, point: tuple[np.ndarray, ...], gradient: tuple[np.ndarray, ...]
+    ) -> "Quadratic":
+        """The expansion that has this `gradient` at `point`. Each starts with its fixed and random parts."""
+        fixed, random = curvature.times(point[0], point[1])
+        return cls(curvature, fixed + gradient[0], random + gradient[1])
 
     @property
     def arrays(self) -> Arrays:
@@ -39,10 +65,8 @@ class Quadratic(NamedTuple):
     def residual_squares(self, coefficients: np.ndarray, effects: np.ndarray) -> float:
         """|y - X beta - Z b|^2."""
         assert self.squares is not None
-        fixed, random = plus_curved(
-            self.curvature, coefficients, effects, -2 * self.linear, -2 * self.cluster_linear
-        )
-        return max(float(self.squares + coefficients @ fixed + np.vdot(effects, random)), 0.0)
+        fitted = coefficients @ self.linear + np.vdot(effects, self.cluster_linear)
+        return max(float(self.squares - 2 * fitted + self.curvature.length(coefficients, effects) ** 2), 0.0)
 
     def cluster_scores(self, coefficients: np.ndarray) -> np.ndarray:
         """t_c - S_c beta, (C, l): what the fixed part leaves for each cluster's effects to explain."""
@@ -65,8 +89,23 @@ def with_cluster_terms(rows: Quadratic, table: np.ndarray, intercepts: np.ndarra
     """
     if not len(intercepts):
         return rows
-    (clusters, size, q), k = rows.curvature.cross.shape, len(intercepts)
-    cross = np.empty((clusters, size, q + k))  # NumPy asks for huge pages, which are far quicker to touch
-    gram, linear = append_cluster_terms(rows.arrays, table, intercepts, cross)
-    curvature = Curvature(gram, cross, rows.curvature.blocks)
-    return Quadratic(curvature, linear, rows.cluster_linear, rows.squares, rows.rows, table)
+    (old_gram, old_cross, blocks), q = rows.curvature, len(rows.linear)
+    cross = np.concatenate([old_cross, blocks.take(intercepts, axis=2) * table[:, None]], axis=2)
+    gram, scores = np.empty((cross.shape[2],) * 2), rows.cluster_linear.take(intercepts, axis=1)
+    for effect in dict.fromkeys(intercepts.tolist()):
+        own = (intercepts == effect).nonzero()[0]
+        gram[q + own] = table.take(own, axis=1).T @ cross[:, effect]
+    gram[:q, :q], gram[:q, q:] = old_gram, gram[q:, :q].T
+    linear = np.concatenate([rows.linear, np.einsum("cj,cj->j", table, scores)])
+    return Quadratic(
+        Curvature(gram, cross, blocks), linear, rows.cluster_linear, rows.squares, rows.rows, table
+    )
+
+
+def folded(
+    effects: np.ndarray, table: np.ndarray, intercepts: np.ndarray, coefficients: np.ndarray
+) -> np.ndarray:
+    """The effects (C, l), with each cluster term times its coefficient added to its random intercept."""
+    loadings = np.zeros((len(intercepts), effects.shape[1]))
+    loadings[np.arange(len(intercepts)), intercepts] = coefficients
+    return effects + table.dot(loadings)

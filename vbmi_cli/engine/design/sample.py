@@ -6,9 +6,8 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from vbmi_cli.engine.design.nesting import Nesting
-from vbmi_cli.engine.design.quadratic import Quadratic
-from vbmi_cli.engine.kernels.fit.cross_terms import Curvature
-from vbmi_cli.engine.kernels.rows.cross_products import cross_products
+from vbmi_cli.engine.design.quadratic import Curvature, Quadratic
+from vbmi_cli.engine.kernels.rows.cross_products import Weights, cross_products
 from vbmi_cli.engine.kernels.rows.storage import Design
 
 # Relative to the diagonal: more than float32 sums are out by, so a Gram matrix stays positive definite.
@@ -52,7 +51,7 @@ class Sample:
         """The weighted cross-products of X = `features`, Z = `random` and y = `response`. Z is part of X."""
         columns, q = np.append(features, response), len(features)
         gram, cross = cross_products(
-            self.design, self.clusters, columns, random, rows, weights.astype(np.float32, copy=False)
+            self.design, self.clusters, columns, 0 * columns, random, rows, Weights.of(weights)
         )
         gram = symmetric(gram, _RIDGE)
         blocks = cross.take(features.searchsorted(random), axis=2)

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vbmi_cli.engine.design.quadratic import Quadratic, with_cluster_terms
+from vbmi_cli.engine.design.quadratic import Curvature, Quadratic, folded, with_cluster_terms
 from vbmi_cli.engine.design.sample import Sample
-from vbmi_cli.engine.kernels.fit.cross_terms import Curvature, folded
 from vbmi_cli.engine.kernels.rows.matvec import Predictor, predict
 from vbmi_cli.engine.model.dispersion import log_ratios
 from vbmi_cli.engine.model.posterior import Draw, Posterior, Prior, PriorScales
+from vbmi_cli.engine.tuning import TUNING
 
 ROW, CUT = -1, -2
 
@@ -132,6 +132,7 @@ class Effort(NamedTuple):
     steps: int
     rough_steps: int  # the first so many use a Hessian from a subsample
     hessian_error: float  # its relative error, even where it was computed
+    rounds: int = TUNING.fit.max_rounds  # of the fit to each step's quadratic
 
 
 class Likelihood(ABC):

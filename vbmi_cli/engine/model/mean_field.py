@@ -15,9 +15,8 @@ import numpy as np
 from scipy.special import digamma
 
 from vbmi_cli.engine.design.quadratic import Quadratic, each_times
-from vbmi_cli.engine.kernels.fit.coordinate_ascent import sweep
 from vbmi_cli.engine.model.posterior import Draw, Posterior, Prior
-from vbmi_cli.engine.model.spike_slab import Selection, inverse_gamma_divergence, prior_bound
+from vbmi_cli.engine.model.spike_slab import Selection, inverse_gamma_divergence, prior_bound, select
 from vbmi_cli.engine.tuning import TUNING
 
 NOISE_SHAPE = NOISE_RATE = 0.001  # a_1 and b_1
@@ -52,7 +51,7 @@ def iterate(data: Quadratic, prior: Prior, posterior: Posterior, tolerance: floa
     while True:
         linear = (data.linear - effects.ravel() @ cross) / noise
         state = selection.state()
-        sweep(curvature.gram / noise, linear, prior.precision, prior.selecting, state, tolerance, 1)
+        select(curvature.gram / noise, linear, prior.precision, prior.selecting, state, tolerance, 1)
         selection = Selection.from_state(state)
         coefficients = selection.coefficient_mean
         whitened = np.eye(width) + factor.T @ curvature.blocks @ factor / noise

@@ -6,10 +6,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from vbmi_cli.engine.design.quadratic import Quadratic
+from vbmi_cli.engine.design.quadratic import Curvature, Quadratic
 from vbmi_cli.engine.design.sample import Sample
-from vbmi_cli.engine.kernels.fit.cross_terms import Curvature, plus_curved
-from vbmi_cli.engine.kernels.fit.newton_step import measure_step, thinned_rows
+from vbmi_cli.engine.kernels.rows.derivatives import thinned_rows
 from vbmi_cli.engine.model import collapsed
 from vbmi_cli.engine.model.fit import Effort, Fit, FixedRows, Parameters
 from vbmi_cli.engine.model.posterior import Posterior
@@ -19,7 +18,7 @@ from vbmi_cli.engine.tuning import TUNING
 class Gradient(NamedTuple):
     fixed: np.ndarray  # for the row coefficients
     random: np.ndarray  # for the effects, (C, l)
-    residuals: np.ndarray | None  # for the linear predictors, (L, m), until some rows are settled
+    residuals: np.ndarray | None  # for the linear predictors, (L, padded m), until some rows are settled
 
 
 class Differentiable(Protocol):
@@ -65,15 +64,11 @@ def refit(likelihood: Differentiable, sample: Sample, fit: Fit, effort: Effort) 
             ):
                 thinned = thinned_rows(sample.fit_rows, slope.residuals, size)
             curvature, anchor = likelihood.curvature(sample, fit, point, spread, thinned), point
-        linear = plus_curved(curvature, point.coefficients, point.effects, slope.fixed, slope.random)
-        data = fit.terms.complete(Quadratic(curvature, *linear), sample)
-        posterior = collapsed.fit(data, fit.prior, posterior, TUNING.fit.tolerance)
+        data = fit.terms.complete(Quadratic.around(curvature, point[:2], slope[:2]), sample)
+        posterior = collapsed.fit(data, fit.prior, posterior, TUNING.fit.tolerance, effort.rounds)
         goal = fit.terms.parameters(posterior.mean, data)
 
-        measures = measure_step(
-            curvature, point[:2], anchor[:2], goal[:2], len(fit.terms.random), fit.terms.cuts
-        )
-        information, length, drift, jump, cuts_allow = measures
+        information, length, drift, jump, cuts_allow = measure_step(fit, curvature, point, anchor, goal)
         error = length * (drift + effort.hessian_error) / math.sqrt(1 + point.effects.size / 100)
         share = min(
             TUNING.fit.max_step * information / max(length, 1e-9),
@@ -102,6 +97,30 @@ def refit(likelihood: Differentiable, sample: Sample, fit: Fit, effort: Effort) 
         settled=settled,
     )
     return fit, data
+
+
+def measure_step(
+    fit: Fit, curvature: Curvature, start: Parameters, anchor: Parameters, end: Parameters
+) -> tuple[float, float, float, float, float]:
+    """Of a step from `start` to `end`:
+
+    1. the root of the sum of the rows' weights, which turns a length into a change of the linear predictor
+    2. its length in the Hessian's norm
+    3. that change of the linear predictor, from the `anchor` to its end
+    4. its largest change in one coefficient, or half that in an informed effect
+    5. how much of it leaves every gap between cuts at least a third of its size
+    """
+    fixed, random = end.coefficients - start.coefficients, end.effects - start.effects
+    information = math.sqrt(_information(fit, curvature).sum())
+    length = drift = curvature.length(fixed, random)
+    if anchor is not start:
+        drift = curvature.length(end.coefficients - anchor.coefficients, end.effects - anchor.effects)
+    informed = curvature.blocks.diagonal(0, 1, 2) > 0
+    jump, shrinkage = max(np.abs(fixed).max(), np.abs(random * informed).max() / 2), 1e-9
+    if fit.terms.cuts:
+        before, after = fit.terms.cut_points(start), fit.terms.cut_points(end)
+        shrinkage = max(1 - ((after[1:] - after[:-1]) / (before[1:] - before[:-1])).min(), shrinkage)
+    return information, length, drift / information, float(jump), 2 / 3 / shrinkage
 
 
 def _step(

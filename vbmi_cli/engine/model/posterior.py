@@ -1,12 +1,13 @@
 """A mixed model's prior, its approximate posterior, and one draw from that."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from vbmi_cli.engine.design.nesting import Tree
 from vbmi_cli.engine.kernels.fit.coordinate_ascent import SlabPrior
-from vbmi_cli.engine.kernels.fit.integration import Tree
 from vbmi_cli.engine.model.spike_slab import Selection, Slab
 
 # Predictors and a numeric response are standardised, so these hold in any units.
@@ -26,6 +27,27 @@ class PriorScales(NamedTuple):
     effect: float
 
 
+class Blocks(NamedTuple):
+    """The G blocks of one level's Psi, each of w effects."""
+
+    effects: np.ndarray  # (G, w) places among a unit's l effects
+    entries: np.ndarray  # (G, w, w) places in a flattened (l, l) matrix
+
+    @classmethod
+    def of(cls, varying: np.ndarray) -> "Blocks":
+        effects = np.flatnonzero(varying).reshape(len(varying), -1)
+        return cls(effects, effects[:, :, None] * varying.size + effects[:, None])
+
+    def of_each(self, stack: np.ndarray) -> np.ndarray:
+        """(U, l, l) gives (U, G, w, w)."""
+        return stack.reshape(len(stack), -1).take(self.entries, axis=1)
+
+    def squares(self, stack: np.ndarray) -> np.ndarray:
+        """The blocks of sum_c A_c A_c', for a `stack` (U, l, k)."""
+        rows = stack.swapaxes(0, 1)[self.effects].reshape(*self.effects.shape, -1)
+        return rows @ rows.mT
+
+
 @dataclass(frozen=True)
 class Prior:
     slab: Slab
@@ -40,6 +62,11 @@ class Prior:
     @property
     def selecting(self) -> SlabPrior:
         return self.slab.rate, self.slab.free_mean, self.slab.max_variance, float(self.unseen)
+
+    @cached_property
+    def blocks(self) -> list[Blocks | None]:
+        """Of each level's Psi, unless nothing varies there."""
+        return [Blocks.of(varying) if varying.any() else None for varying in self.varying]
 
 
 @dataclass(frozen=True)
@@ -61,7 +88,7 @@ class Posterior:
 
     @classmethod
     def start(cls, prior: Prior) -> "Posterior":
-        clusters, effects = int(np.diff(prior.tree.firsts)[-1]), prior.varying[0].size
+        clusters, effects = len(prior.tree.parents[-1]), prior.varying[0].size
         mean = Draw(np.zeros(len(prior.precision)), np.zeros((clusters, effects)), 1.0)
         factors = 0.3 * np.eye(effects) * prior.varying.reshape(-1, 1, effects)
         return cls(Selection.empty(prior.precision), mean, np.zeros((clusters, effects, effects)), factors)

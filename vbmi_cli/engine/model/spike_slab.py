@@ -15,9 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betaln, digamma, entr, gammaln
 
-from vbmi_cli.engine.kernels.fit.coordinate_ascent import (
-    State,
-)
+from vbmi_cli.engine.kernels.fit.coordinate_ascent import SlabPrior, State, sweep
+from vbmi_cli.engine.model.systems import cholesky, substituted
 
 
 class Slab(NamedTuple):
@@ -71,6 +70,38 @@ class Selection:
         """Independent draws of (which terms are in, their coefficients)."""
         included = rng.random(len(self.mean)) < self.inclusion
         return included, included * (self.mean + np.sqrt(self.variance) * rng.standard_normal(len(included)))
+
+
+def select(
+    hessian: np.ndarray,
+    linear: np.ndarray,
+    precision: np.ndarray,
+    prior: SlabPrior,
+    state: State,
+    tolerance: float,
+    rounds: int,
+) -> None:
+    """Raise the ELBO, in place, until no coefficient moves by `tolerance` of its standard deviation.
+
+    The candidates outside the working set tell q(w) that they are excluded. Coordinate sweeps crawl along
+    near-collinear terms, so slow progress is met with a joint solve. `hessian` may have a border.
+    """
+    settled = not len(linear) or np.count_nonzero(state[0][1])
+    for _ in range(rounds):
+        if not settled:
+            _solve_means(hessian[: len(linear), : len(linear)], linear, precision, state)
+        if settled := sweep(hessian, linear, precision, prior, state, tolerance):
+            break
+
+
+def _solve_means(hessian: np.ndarray, linear: np.ndarray, precision: np.ndarray, state: State) -> None:
+    """The best mu for the present theta. With d the diagonal of H and odds = (1 - theta) / theta,
+    m = theta mu solves (H + diag(tau0 + odds (d + tau0))) m = v + tau0 m0.
+    """
+    theta, shared, free = np.maximum(state[0][0], 1e-12), Shared(*state[1].tolist()), precision == 0
+    prior = precision + free * (shared.shape / shared.rate)
+    lower = cholesky(hessian, prior + (1 - theta) / theta * (np.abs(hessian.diagonal()) + prior))
+    state[0][1] = substituted(lower, linear + prior * shared.centre * free) / theta
 
 
 def prior_bound(selection: Selection, precision: np.ndarray, slab: Slab, unseen: int) -> float:

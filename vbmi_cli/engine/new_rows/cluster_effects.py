@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from vbmi_cli.engine.design.nesting import Nesting
-from vbmi_cli.engine.design.quadratic import each_times
+from vbmi_cli.engine.design.quadratic import each_times, folded
 from vbmi_cli.engine.design.sample import Sample, thin
-from vbmi_cli.engine.kernels.fit.cross_terms import folded
 from vbmi_cli.engine.model.fit import Parameters
 from vbmi_cli.engine.sampler.methods.visit import Visit
 
@@ -57,7 +56,7 @@ class ExtendedEffects:
     def _with_means(self, effects: np.ndarray, means: np.ndarray) -> np.ndarray:
         if not len(self.drawn.contextual):
             return effects
-        return folded(effects, np.ascontiguousarray(means), self.terms.intercepts, self.drawn.contextual)
+        return folded(effects, means, self.terms.intercepts, self.drawn.contextual)
 
 
 def _unit_means(

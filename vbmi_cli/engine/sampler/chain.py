@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from vbmi_cli.engine.design.features import Basis
+from vbmi_cli.engine.design.quadratic import Quadratic
 from vbmi_cli.engine.design.sample import Sample
 from vbmi_cli.engine.model import fitting
 from vbmi_cli.engine.model.fit import Fit
@@ -43,6 +44,20 @@ def first_fill(shared: SharedDesign, rng: np.random.Generator) -> list[np.ndarra
     return drawn
 
 
+def _is_steady(before: Visit, fit: Fit, data: Quadratic) -> bool:
+    """Whether another fill could change nothing that matters, to judge by how far this one moved the fit.
+
+    A move of z posterior standard deviations, in all directions together, shifts a later estimate by at most
+    z times the share of gaps, in standard errors. A new draw of the parameters counts as a move of 1.
+    """
+    target, old, new, limit = before.target, before.fit.estimate, fit.estimate, TUNING.sampler.steady_bias
+    if target.share >= limit or target.level is not None or len(target.augmented) or not fit.converged:
+        return False
+    step = np.zeros(len(data.linear))  # the effects hold the cluster terms
+    step[: fit.terms.row_size] = new.coefficients - old.coefficients
+    return data.curvature.length(step, new.effects - old.effects) * target.share < limit * new.noise**0.5
+
+
 class Chain:
     """One completed copy of the data, the models fitted to it, and the random stream that moves them."""
 
@@ -53,6 +68,7 @@ class Chain:
         self.drawing = [k for k, target in enumerate(targets) if not target.auxiliary and len(target.cells)]
         self._models: dict[int, ConstrainedDraw] = {}  # as each target's last visit drew them
         self._samples: dict[int, Sample] = {}  # those whose outcome no draw changes
+        self._steady: set[int] = set()
         # A total is drawn with the last of its sources, so that the variables after them follow from it.
         self._totals: dict[int, list[Total]] = defaultdict(list)
         last = 0
@@ -70,7 +86,10 @@ class Chain:
             self._redraw()
 
     def sweep(self) -> None:
-        """For each variable in turn: update its model, draw the parameters, draw the gaps."""
+        """For each variable in turn: update its model, draw the parameters, draw the gaps.
+
+        A model whose last update hardly moved it keeps its parameters, which this chain drew for itself.
+        """
         for index in self.drawing:
             self._visit(index)
         self._redraw()
@@ -109,7 +128,10 @@ class Chain:
         return np.unique(np.concatenate(rows))
 
     def _visit(self, index: int) -> None:
-        self._adopt(index, self.refitted)
+        targets = self.problem.targets
+        parts = {index, targets[index].at_mass, *targets[index].outcomes} - {None}
+        if not parts <= self._steady:
+            self._adopt(index, self.refitted)
         self._impute(index)
 
     def _adopt(self, index: int, visit: Callable[[int], Visit]) -> None:
@@ -138,6 +160,9 @@ class Chain:
             self.failed.add(index)  # the last good estimate serves, and the user is told
             return visit
         self.fits[index] = fit
+        self._steady.discard(index)
+        if self.problem.options.collapsed and _is_steady(visit, fit, data):
+            self._steady.add(index)
         return visit._replace(fit=fit, drawn=drawn)
 
     def _impute(self, index: int) -> None:

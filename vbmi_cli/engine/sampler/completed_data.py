@@ -111,7 +111,7 @@ class CompletedData:
         if not len(positions):
             return positions
         gaps, values = self.variables[index].gaps, self._resolve(index, positions)
-        positions, rows, values = replace_cells(self.cells[index], gaps, positions, values)
+        positions, rows, values = replace_cells(self.cells[index], gaps, positions.astype(np.int64), values)
         if len(rows):
             self._store(index, positions, rows, values)
         return rows

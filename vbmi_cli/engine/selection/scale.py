@@ -11,24 +11,38 @@ from vbmi_cli.engine.model.systems import solve
 from vbmi_cli.engine.tuning import TUNING
 
 
-def best_scale(sample: Sample, fit: Fit, scales: Sequence[Basis]) -> int:
+def best_scale(sample: Sample, fit: Fit, scales: Sequence[Basis], gaps: np.ndarray) -> int:
     """The place of the scale whose least-squares fit, on the terms of `fit`, ranks the rows best.
 
     The loss is the mean squared difference between the ranks of y and of its fitted value, which means the
     same on every scale. The first scale is kept unless another is clearly better.
+
+    A normal score ends where the observed values do, so it cannot serve where another scale's fit leads many
+    of the `gaps` beyond all the rows.
     """
-    rows = thin(sample.fit_rows, TUNING.selection.scale_rows)
+    rows, gaps = (thin(each, TUNING.selection.scale_rows) for each in (sample.fit_rows, gaps))
     selection, features = fit.posterior.selection, fit.terms.features
     strength = (np.abs(selection.mean) / np.sqrt(selection.variance))[: len(features)]
     strongest = np.argsort(-strength, kind="stable")[: len(rows) // TUNING.terms.rows_per_forced]
-    effects = fit.estimate.effects[sample.clusters[rows], 0]
-    block = np.vstack([sample.design.take(features[strongest], rows), effects])
-    block -= block.mean(axis=1, keepdims=True)
+    block, unseen = (
+        np.vstack(
+            [sample.design.take(features[strongest], each), fit.estimate.effects[sample.clusters[each], 0]]
+        )
+        for each in (rows, gaps)
+    )
+    centres = block.mean(axis=1, keepdims=True)
+    block -= centres
     values = sample.outcome[rows].astype(np.float64)
     responses = np.array([scale(values) for scale in scales])
-    fitted = solve(block @ block.T, 1e-3, block @ responses.T).T @ block
+    slopes = solve(block @ block.T, 1e-3, block @ responses.T).T
+    fitted, wanted = slopes @ block, slopes @ (unseen - centres)
     losses = np.square([_ranks(each) for each in fitted] - _ranks(values)).mean(axis=1)
     losses[0] *= 1 - TUNING.selection.scale_gain
+    beyond = (wanted < fitted.min(axis=1, keepdims=True)) | (wanted > fitted.max(axis=1, keepdims=True))
+    ends = np.array([scale.kind == "curve" for scale in scales])
+    many = max(TUNING.warnings.extrapolated_gaps, TUNING.warnings.extrapolated_share * len(gaps))
+    if beyond[~ends].sum(axis=1).max() >= many:
+        losses[ends] = np.inf
     return int(losses.argmin())
 
 

@@ -212,7 +212,9 @@ class _WarmUp:
         if not (scales := screen.target.scales) or self.searched:
             return fit.response
         bases = [basis for index in scales if isinstance(basis := self.shared.problem.features[index], Basis)]
-        return scales[best_scale(screen.sample, fit, bases)]
+        rows = self.shared.problem.variables[screen.target.variable].gaps[screen.target.cells]
+        gaps = self.shared.nesting.drawn_units(screen.target.level, rows)[0]
+        return scales[best_scale(screen.sample, fit, bases, gaps)]
 
     def _search(self) -> None:
         self.searched = True

@@ -4,86 +4,36 @@ import math
 
 import numpy as np
 
-from vbmi_cli.engine.kernels.algebra.matrices import add, dot, factorise_precision, substitute
+from vbmi_cli.engine.kernels.jit.arrays import Doubles, Doubles2
 from vbmi_cli.engine.kernels.jit.decorators import kernel, routine
 
-_SWEEPS_BETWEEN_SOLVES = 12
+_SWEEPS = 12  # between joint solves
 # The places of A, B, a0, b0, m0 and v0 among the shared factors.
 _INCLUDED, _EXCLUDED, _SHAPE, _RATE, _CENTRE, _CENTRE_VARIANCE = range(6)
-State = tuple[np.ndarray, np.ndarray]  # theta, mu and s^2 as (3, q); and the shared factors
+State = tuple[Doubles2, Doubles]  # theta, mu and s^2 as (3, q); and the shared factors
 SlabPrior = tuple[float, bool, float, float]  # a Slab, and the number of candidates outside the working set
-
-
-@routine
-def select(
-    hessian: np.ndarray,
-    linear: np.ndarray,
-    precision: np.ndarray,
-    prior: SlabPrior,
-    state: State,
-    tolerance: float,
-    rounds: int,
-) -> None:
-    """Raise the ELBO, in place, until no coefficient moves by `tolerance` of its standard deviation.
-
-    The candidates outside the working set tell q(w) that they are excluded. Coordinate sweeps crawl along
-    near-collinear terms, so slow progress is met with a joint solve.
-    """
-    settled = dot(state[0][1], state[0][1]) > 0
-    for _ in range(rounds):
-        if not settled:
-            _solve_means(hessian, linear, precision, state)
-        settled = ascend(hessian, linear, precision, prior, state, tolerance, _SWEEPS_BETWEEN_SOLVES)
-        if settled:
-            break
 
 
 @kernel
 def sweep(
-    hessian: np.ndarray,
-    linear: np.ndarray,
-    precision: np.ndarray,
-    prior: SlabPrior,
-    state: State,
-    tolerance: float,
-    rounds: int,
-) -> None:
-    """`select`, for Python to call."""
-    select(hessian, linear, precision, prior, state, tolerance, rounds)
-
-
-@routine
-def _solve_means(hessian: np.ndarray, linear: np.ndarray, precision: np.ndarray, state: State) -> None:
-    """The best mu for the present theta. With d the diagonal of H and odds = (1 - theta) / theta,
-    m = theta mu solves (H + diag(tau0 + odds (d + tau0))) m = v + tau0 m0.
-    """
-    (factors, shared), q = state, len(linear)
-    system, diagonal, means = np.zeros((q + 1, q + 1)), np.empty(q), np.full(q + 1, -1.0)
-    for k in range(q):
-        prior, theta = (
-            precision[k] if precision[k] > 0 else shared[_SHAPE] / shared[_RATE],
-            max(factors[0, k], 1e-12),
-        )
-        diagonal[k] = prior + (1 - theta) / theta * (abs(hessian[k, k]) + prior)
-        add(system[k, :q], hessian[k], 1.0)
-        system[k, q] = linear[k] + prior * shared[_CENTRE] * (precision[k] == 0)
-    factorise_precision(system, diagonal)
-    substitute(system, means, q)
-    for k in range(q):
-        factors[1, k] = means[k] / max(factors[0, k], 1e-12)
+    hessian: Doubles2, linear: Doubles, precision: Doubles, prior: SlabPrior, state: State, tolerance: float
+) -> bool:
+    """`ascend`, for Python to call."""
+    return ascend(hessian, linear, precision, prior, state, tolerance)
 
 
 @routine
 def ascend(
-    hessian: np.ndarray,
-    linear: np.ndarray,
-    precision: np.ndarray,
+    hessian: Doubles2,
+    linear: Doubles,
+    precision: Doubles,
     prior: SlabPrior,
     state: State,
     tolerance: float,
-    sweeps: int,
 ) -> bool:
-    """Coordinate ascent in place, O(q^2) a sweep. With r_k = v_k - sum_{j != k} H_kj theta_j mu_j:
+    """Coordinate ascent in place, O(q^2) a sweep. Returns whether it has settled.
+
+    With r_k = v_k - sum_{j != k} H_kj theta_j mu_j:
 
     s_k^2         = 1 / (H_kk + tau0)
     mu_k          = s_k^2 (r_k + tau0 m0)
@@ -91,10 +41,14 @@ def ascend(
                     - tau0 (m0^2 + v0) / 2
     """
     q, theta, mu, s2, shared = len(linear), state[0][0], state[0][1], state[0][2], state[1]
-    residual = linear.copy()
+    residual = np.empty(q)
     for k in range(q):
-        add(residual, hessian[k], -theta[k] * mu[k])
-    for _ in range(sweeps):
+        residual[k] = linear[k]
+    for k in range(q):
+        before = theta[k] * mu[k]
+        for j in range(q):
+            residual[j] -= hessian[k, j] * before
+    for _ in range(_SWEEPS):
         tau0, m0 = shared[_SHAPE] / shared[_RATE], shared[_CENTRE]
         log_odds = _digamma(shared[_INCLUDED]) - _digamma(shared[_EXCLUDED])
         log_odds += (

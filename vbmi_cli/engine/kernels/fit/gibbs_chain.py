@@ -4,6 +4,7 @@ the model.
 
 import numpy as np
 
+from vbmi_cli.engine.kernels.jit.arrays import Doubles, Doubles2, Doubles3, Integers
 from vbmi_cli.engine.kernels.jit.decorators import kernel, routine
 
 PRIOR_SCALE = 0.1
@@ -11,14 +12,14 @@ PRIOR_SCALE = 0.1
 
 @kernel
 def run_chain(
-    qy: np.ndarray,
-    zq: np.ndarray,
-    zz: np.ndarray,
-    zy: np.ndarray,
+    qy: Doubles,
+    zq: Doubles2,
+    zz: Doubles3,
+    zy: Doubles2,
     yy: float,
     rows: int,
     burn_in: int,
-    kept: np.ndarray,
+    kept: Integers,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The mean of gamma; sigma^2 and Psi^-1 at every iteration; gamma and b at the `kept` ones."""

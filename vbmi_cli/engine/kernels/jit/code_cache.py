@@ -1,79 +1,115 @@
 """Machine code on disk, safe from damage, a full disk and unlike machines that compile at once.
 
-numba keeps one index for a function, and numbers its data files as they come. Two machines can take the same
-number, and a write that fails halfway leaves the index pointing at older code. Here each entry has files of
-its own, named by all that decides the code, and a checksum. Whatever is wrong with an entry, it is a miss.
+numba trusts its cache, and rewrites it in place. So it only ever sees a private copy of one kernel's entry.
+An entry is a folder that is named by all that decides the code, has a checksum, and appears whole or not at
+all. Whatever is wrong with one, it is a miss.
 """
 
 import hashlib
-import pickle
-from collections.abc import Callable
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
 from contextlib import suppress
-from functools import cached_property
+from functools import cache
 from pathlib import Path
-from typing import Any
 
+import llvmlite.binding as llvm
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache, IndexDataCacheFile
-from numba.core.registry import cpu_target
-from numba.core.runtime import rtsys
-from numba.core.serialize import dumps
 
-from vbmi_cli.engine.kernels.jit.linking import for_loading
+_CHECKSUM = "sha256"
+_PACKAGE = Path(__file__).parent
 
 
 def _digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
 
-class CodeCache(FunctionCache):
-    """Raises RuntimeError, as numba's own does, if no folder is writable."""
+@cache
+def machine() -> str:
+    """The processor that numba compiles for, and the software that does it."""
+    processor = numba.config.CPU_NAME or llvm.get_host_cpu_name(), numba.config.CPU_FEATURES
+    features = "" if processor[1] is not None else llvm.get_host_cpu_features().flatten()
+    software = sys.version_info[:2], numba.__version__, np.__version__, llvm.llvm_version_info
+    return _digest(llvm.get_process_triple(), processor, features, software)
 
-    def __init__(self, function: Callable[..., Any], sources: str) -> None:
-        super().__init__(function)
-        source = Path(function.__code__.co_filename)
-        self.folder = Path(self.cache_path)
-        self.name = f"{source.stem}.{function.__name__}"
-        self.edition = f"{self.name}.{_digest(sources)}"
-        self._cache_file = self  # numba calls its `load` and `save`
 
-    @cached_property
-    def stem(self) -> str:
-        """How the names of the files for this source and this machine start."""
-        machine = cpu_target.target_context.codegen().magic_tuple()
-        python = self._impl.filename_base.rpartition(".")[2]
-        return f"{self.edition}.{_digest(machine, python, numba.__version__, np.__version__)}"
+def places() -> Iterator[Path]:
+    """The folders that may hold this installation's entries, the best first."""
+    own = f"vbmi-{_digest(str(_PACKAGE))}"
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(chosen, own)
+        if not os.path.exists(chosen) or os.access(chosen, os.W_OK):
+            return
+    yield _PACKAGE / "__pycache__" / own
+    if os.path.isabs(home := os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")):
+        yield Path(home, "vbmi", own)
+    with suppress(OSError, AttributeError):  # Windows has no user ids
+        # Only this user may write there, since what is found there is run.
+        (folder := Path(tempfile.gettempdir(), f"vbmi-cache-{os.getuid()}")).mkdir(0o700, exist_ok=True)
+        if folder.lstat().st_uid == os.getuid() and not folder.lstat().st_mode & 0o077:
+            yield folder / own
 
-    def is_filled(self) -> bool:
-        return any(self.folder.glob(f"{self.stem}.*.nbc"))
 
-    def load(self, key: object) -> Any:
-        try:
-            checksum, code = self._entry(key).load(key)
-        except Exception:  # absent, or damaged: unpickling can raise anything
-            return None
-        return pickle.loads(code) if hashlib.sha256(code).digest() == checksum else None
+class Entry:
+    """One kernel's code, for its `sources` and this machine."""
 
-    def save(self, key: object, data: Any) -> None:
-        code, entry = dumps(for_loading(data)), self._entry(key)
-        for path in self.folder.glob(f"{self.name}.*.nb[ic]"):
-            if not path.name.startswith(self.edition):
-                with suppress(OSError):
-                    path.unlink()
-        entry.flush()  # saving reads the index, which may be the damaged file
-        entry.save(key, (hashlib.sha256(code).digest(), code))
+    def __init__(self, kernel: str, sources: str) -> None:
+        self.kernel, self.edition = kernel, f"{kernel}.{_digest(sources)}"
+        self.name = f"{self.edition}.{machine()}"
 
-    def load_overload(self, signature: object, context: Any) -> Any:
-        # numba's own method first loads the whole compiler. Machine code needs only the runtime.
-        rtsys.initialize(context)
-        with suppress(OSError):
-            return self._load_overload(signature, context)
-        return None
+    def exists(self) -> bool:
+        return any(_is_sound(place / self.name) for place in places())
 
-    def save_overload(self, signature: object, result: object) -> None:
-        with suppress(OSError):
-            super().save_overload(signature, result)
+    def copy_into(self, scratch: Path) -> None:
+        """Leaves `scratch` empty if no place has a sound entry."""
+        for place in places():
+            with suppress(OSError):
+                _copy(place / self.name, scratch)
+            if _is_sound(scratch):
+                return
+            shutil.rmtree(scratch)
+            scratch.mkdir(0o700)
 
-    def _entry(self, key: object) -> IndexDataCacheFile:
-        return IndexDataCacheFile(self.cache_path, f"{self.stem}.{_digest(key)}", self.edition)
+    def keep(self, scratch: Path) -> None:
+        """What numba has written in `scratch`, if anything, in the first place that will take it."""
+        if _is_sound(scratch):
+            return
+        (scratch / _CHECKSUM).write_bytes(_checksum(scratch))
+        for place in places():
+            partial = place / f"{self.name}.{os.urandom(8).hex()}"
+            try:
+                _copy(scratch, partial)
+                for old in place.glob(f"{self.kernel}.*"):
+                    if old.name == self.name or not old.name.startswith(self.edition):
+                        shutil.rmtree(old, ignore_errors=True)
+                partial.rename(place / self.name)
+                return
+            except OSError:
+                shutil.rmtree(partial, ignore_errors=True)
+                if _is_sound(place / self.name):  # another process was quicker
+                    return
+
+
+def _files(folder: Path) -> list[Path]:
+    return sorted(path.relative_to(folder) for path in folder.rglob("*") if path.is_file())
+
+
+def _copy(source: Path, target: Path) -> None:
+    """Without their permissions: a scratch folder is private, and an entry is for all who share the cache."""
+    for file in _files(source):
+        (target / file).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(source / file, target / file)
+
+
+def _checksum(folder: Path) -> bytes:
+    files = (folder / file for file in _files(folder) if file.name != _CHECKSUM)
+    return hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest().encode()
+
+
+def _is_sound(folder: Path) -> bool:
+    with suppress(OSError):
+        return (folder / _CHECKSUM).read_bytes() == _checksum(folder)
+    return False

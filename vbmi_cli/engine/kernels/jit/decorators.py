@@ -1,104 +1,109 @@
-"""Compilation of the inner loops, cached wherever the machine allows."""
+"""Compilation of the inner loops, cached wherever the machine allows.
+
+numba optimises a function again with each of its callers, so compiled code is kept shallow: a kernel calls
+routines, and few of those call others. Python and NumPy do whatever lies between the loops.
+"""
 
 import hashlib
 import numbers
-import os
+import sys
 import tempfile
+import threading
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache, cached_property, update_wrapper
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.types.misc import unliteral
+from numba.extending import register_jitable
 
-from vbmi_cli.engine.kernels.jit import linking, simd
-from vbmi_cli.engine.kernels.jit.code_cache import CodeCache
+from vbmi_cli.engine.kernels.jit import arrays, simd
+from vbmi_cli.engine.kernels.jit.code_cache import Entry
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Reordering sums lets loops vectorise. NaN and infinity keep their meaning: the kernels rely on both.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
-_STRICT = _OPTIONS | {"fastmath": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-_caches: list[CodeCache | None] = []
+_lock = threading.Lock()  # numba has one cache folder for the whole process
 
 
-def kernel(function: Function, nogil: bool = False) -> Function:
-    """Compile `function` on first use, and keep the machine code for later runs if a folder will take it.
+class Kernel:
+    """A function that is loaded, or else compiled, on first use. Its annotations give its types."""
 
-    Compiled code must not call it: that is what a `routine` is for.
-    """
-    compiled = numba.njit(nogil=nogil, no_cfunc_wrapper=True, **_OPTIONS)(function)
-    cache = _cache_for(function)
-    if cache is not None:
-        compiled._cache = cache
-    _caches.append(cache)
-    return cast(Function, compiled)
+    def __init__(self, function: Callable[..., Any], nogil: bool) -> None:
+        update_wrapper(self, function)
+        self.function, self.options = function, {"nogil": nogil, "error_model": "numpy"}
+        self.is_loaded = False
+
+    def __call__(self, *arguments: Any) -> Any:
+        compiled = self.compiled
+        try:
+            return compiled(*arguments)
+        except TypeError:  # such as an array that a library has made read-only
+            open("/tmp/other_types", "a").write(
+                f"{self.function.__name__} {[str(numba.typeof(a)) for a in arguments]}\n"
+            )  # TEMP
+            return self.for_other_types(*arguments)
+
+    @cached_property
+    def entry(self) -> Entry:
+        module = self.function.__module__
+        return Entry(f"{module.rpartition('.')[2]}-{self.function.__name__}", _sources(module))
+
+    @cached_property
+    def compiled(self) -> Callable[..., Any]:
+        signatures, compiled = [arrays.argument_types(self.function)], None
+        with _lock, suppress(OSError), tempfile.TemporaryDirectory(prefix="vbmi-code-") as scratch:
+            self.entry.copy_into(Path(scratch))
+            before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, scratch
+            try:
+                compiled = numba.njit(cache=True, **self.options)(self.function)
+            finally:
+                numba.config.CACHE_DIR = before
+            compiled.compile(signatures[0])
+            self.entry.keep(Path(scratch))
+        if compiled is None or not compiled.signatures:  # there is no room even for a copy
+            compiled = numba.njit(signatures, **self.options)(self.function)
+        compiled.disable_compile()
+        self.is_loaded = True
+        return compiled
+
+    @cached_property
+    def for_other_types(self) -> Callable[..., Any]:
+        return numba.njit(**self.options)(self.function)
+
+
+def kernel(function: Function) -> Function:
+    """For Python to call. Compiled code must not: that is what a `routine` is for."""
+    return cast(Function, Kernel(function, nogil=False))
 
 
 def long_kernel(function: Function) -> Function:
     """A kernel that lets other threads run meanwhile. After a short one, getting back in takes the longer."""
-    return kernel(function, nogil=True)
+    return cast(Function, Kernel(function, nogil=True))
 
 
 def routine(function: Function) -> Function:
-    """Compile `function` once for all the kernels that call it, with every sum in the order written.
+    """For kernels to call. No sum is reordered anywhere, so it rounds alike in each of them."""
+    return register_jitable(error_model="numpy")(function)
 
-    So it rounds alike whichever kernel's copy is linked. Python cannot call it: leaving that out saves most
-    of the time to compile.
+
+@cache
+def _sources(module: str) -> str:
+    """What a module's machine code is made from: its text, the numbers that it imports, and the same for each
+    module of kernels that it takes a name from.
     """
-    compiled = numba.njit(pipeline_class=linking.RoutineCompiler, **_STRICT)(function)
-    if can_compile():  # numba would compile a copy for each constant that a caller passes
-        template = compiled.get_call_template
-        compiled.get_call_template = lambda types, named: template(tuple(map(unliteral, types)), named)
-    return cast(Function, compiled)
-
-
-def _sources(namespace: dict[str, Any], found: dict[str, str]) -> dict[str, str]:
-    """By file, for a module and those whose compiled functions it reaches: what else the code is made from.
-
-    That is the numbers and the tuples' fields that it imports, which are fixed when it is compiled.
-    """
-    if (file := namespace["__file__"]) not in found:
-        found[file] = ""
-        for name, value in list(namespace.items()):
-            if isinstance(value, numba.core.dispatcher.Dispatcher):
-                _sources(value.py_func.__globals__, found)
-            elif isinstance(value, numbers.Number) or (isinstance(value, type) and issubclass(value, tuple)):
-                found[file] += f"{name} {getattr(value, '_fields', value)} "
-    return found
-
-
-def _cache_for(function: Callable[..., Any]) -> CodeCache | None:
-    # The options here, the vectors' instructions and the linking decide the machine code too.
-    files = _sources(function.__globals__, dict.fromkeys([__file__, simd.__file__, linking.__file__], ""))
-    sources = "".join(hashlib.sha256(Path(file).read_bytes()).hexdigest() + files[file] for file in files)
-    with suppress(RuntimeError, OSError):
-        return CodeCache(function, sources)
-    with suppress(RuntimeError, OSError):  # neither the install folder nor the home folder is writable
-        return CodeCache(function, sources) if _cache_in_temporary_folder() else None
-    return None
-
-
-def _cache_in_temporary_folder() -> bool:
-    """Point numba at a folder that only this user can write, since it will run what it finds there."""
-    if not hasattr(os, "getuid"):
-        return False
-    try:
-        folder = Path(tempfile.gettempdir(), f"vbmi-cache-{os.getuid()}")
-        folder.mkdir(mode=0o700, exist_ok=True)
-        status = folder.lstat()
-    except OSError:
-        return False
-    if status.st_uid != os.getuid() or status.st_mode & 0o077 or not os.access(folder, os.W_OK):
-        return False
-    numba.config.CACHE_DIR = str(folder)
-    return True
-
-
-def all_cached() -> bool:
-    """Whether every kernel imported so far has machine code on disk, for its source and this machine."""
-    return all(cache is not None and cache.is_filled() for cache in _caches)
+    texts, pending = {}, [module, __name__, arrays.__name__, simd.__name__]
+    while pending:
+        if (name := pending.pop()) in texts:
+            continue
+        namespace = vars(sys.modules[name])
+        texts[name] = hashlib.sha256(Path(namespace["__file__"]).read_bytes()).hexdigest()
+        for key, value in list(namespace.items()):
+            if isinstance(value, numbers.Number):
+                texts[name] += f" {key}={value}"
+            elif str(getattr(value, "__module__", "")).startswith("vbmi_cli.engine.kernels"):
+                pending.append(value.__module__)
+    return repr(sorted(texts.items()))
 
 
 def can_compile() -> bool:

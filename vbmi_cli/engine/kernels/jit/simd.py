@@ -149,17 +149,25 @@ def total(_: Any, vector: Any) -> Any:
     return vector.dtype(vector), generate
 
 
-def _multiply_add(builder: Any, *operands: Any) -> Any:
-    kind = operands[0].type
-    name = f"llvm.fmuladd.v{kind.count}{kind.element.intrinsic_name}"
-    function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind] * 3), name)
-    return builder.call(function, operands)
+def _built_in(name: str) -> Callable[..., Any]:
+    def call(builder: Any, *operands: Any) -> Any:
+        kind = operands[0].type
+        symbol = f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}"
+        function = ir.FunctionType(kind, [kind] * len(operands))
+        return builder.call(cgutils.get_or_insert_function(builder.module, function, symbol), operands)
+
+    return _lane_by_lane(call)
+
+
+@intrinsic
+def root(_: Any, vector: Any) -> Any:
+    return vector(vector), _built_in("sqrt")
 
 
 @intrinsic
 def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     """a b + c, in one instruction where the processor has one."""
-    return (kind(a, b, c), _lane_by_lane(_multiply_add)) if (kind := _common(a, b, c)) else None
+    return (kind(a, b, c), _built_in("fmuladd")) if (kind := _common(a, b, c)) else None
 
 
 def _define(function: Callable[..., Any], instruction: Callable[..., Any]) -> None:

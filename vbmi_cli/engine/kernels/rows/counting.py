@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from vbmi_cli.engine.kernels.jit.arrays import Words2
 from vbmi_cli.engine.kernels.jit.decorators import kernel
 
 _PAIRS, _QUARTETS, _OCTETS, _BYTES = (np.uint64((2**64 - 1) // divisor) for divisor in (3, 5, 17, 255))
@@ -26,7 +27,7 @@ def _words(masks: Iterable[np.ndarray]) -> np.ndarray:
 
 
 @kernel
-def _shared_bits(words: np.ndarray, others: np.ndarray, same: bool) -> np.ndarray:
+def _shared_bits(words: Words2, others: Words2, same: bool) -> np.ndarray:
     counts = np.empty((len(words), len(others)), np.float32)
     for j in range(len(words)):
         for k in range(j + 1 if same else len(others)):

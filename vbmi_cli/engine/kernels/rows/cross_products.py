@@ -7,55 +7,45 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vbmi_cli.engine.kernels.jit.arrays import Doubles2, Doubles3, Integers, Singles2
 from vbmi_cli.engine.kernels.jit.decorators import long_kernel, routine
 from vbmi_cli.engine.kernels.jit.simd import LANES, WIDE, double, fma, load, put, total, zeros
 from vbmi_cli.engine.kernels.rows.storage import BLOCK, Design, copy_rows, padded
 
-
-class Block(NamedTuple):
-    """Up to BLOCK rows of a model's features, packed. One that several terms share is read once."""
-
-    features: np.ndarray  # the distinct ones, the random first
-    slots: np.ndarray  # (q,) each term's place among those
-    values: np.ndarray  # (features, padded rows)
-    clusters: np.ndarray  # of the rows, in runs
-    ends: np.ndarray  # where each run ends
+_NO_ROWS = np.zeros((0, 0), np.float32)
 
 
-@routine
-def new_block(design: Design, features: np.ndarray, random: np.ndarray, rows: int) -> Block:
-    known, distinct = np.full(len(design.places), -1), np.empty(len(random) + len(features), np.int64)
-    slots, count, rows = np.empty(len(distinct), np.int64), 0, min(rows, BLOCK)
-    for k in range(len(distinct)):
-        feature = random[k] if k < len(random) else features[k - len(random)]
-        if known[feature] < 0:
-            known[feature], distinct[count], count = count, feature, count + 1
-        slots[k] = known[feature]
-    values, runs = np.empty((count, padded(rows)), np.float32), np.empty((2, rows + 1), np.int64)
-    return Block(distinct[:count], slots[len(random) :], values, runs[0], runs[1])
+class Weights(NamedTuple):
+    """Each row's W, (L, L), as arrays (..., padded rows) that are 0 after the rows."""
+
+    diagonal: Singles2  # (L)
+    shares: Singles2 = _NO_ROWS  # (2 L): p and then r, with W[j, k] = -p_j p_k - r_j r_k off the diagonal
+    extra: Singles2 = _NO_ROWS  # (k): more columns of W X, where L is 1
+
+    @classmethod
+    def of(cls, weights: np.ndarray) -> "Weights":
+        """For one linear predictor, from (m,)."""
+        diagonal = np.zeros((1, padded(len(weights))), np.float32)
+        diagonal[0, : len(weights)] = weights
+        return cls(diagonal)
 
 
-@routine
-def read_block(design: Design, clusters: np.ndarray, rows: np.ndarray, block: Block) -> int:
-    """Returns the number of runs."""
-    copy_rows(design, block.features, rows, block.values)
-    runs, last = -1, -1
-    for i in range(len(rows)):
-        cluster = clusters[np.uint64(rows[i])]
-        runs, last = runs + (cluster != last), cluster
-        block.clusters[np.uint64(runs)], block.ends[np.uint64(runs)] = cluster, i + 1
-    return runs + 1
+def cluster_sums(design: Design, starts: np.ndarray) -> np.ndarray:
+    """(C, P). `starts` has each cluster's first row, then n."""
+    sums, rows = np.zeros((len(starts) - 1, design.size)), np.arange(starts[-1])
+    values = np.empty((design.size, padded(min(len(rows), BLOCK))), np.float32)
+    add_cluster_sums(design, np.arange(design.size), rows, starts, values, sums)
+    return sums
 
 
 @long_kernel
-def cluster_sums(design: Design, starts: np.ndarray) -> np.ndarray:
-    """(C, P). `starts` has each cluster's first row, then n."""
-    features, rows = np.arange(len(design.places)), starts[-1]
-    sums, first = np.zeros((len(starts) - 1, len(features))), 0
-    values = np.empty((len(features), padded(min(rows, BLOCK))), np.float32)
-    for start in range(0, rows, BLOCK):
-        stop = min(start + BLOCK, rows)
-        copy_rows(design, features, np.arange(start, stop), values)
+def add_cluster_sums(
+    design: Design, features: Integers, rows: Integers, starts: Integers, values: Singles2, sums: Doubles2
+) -> None:
+    first = 0
+    for start in range(0, len(rows), BLOCK):
+        stop = min(start + BLOCK, len(rows))
+        copy_rows(design, features, rows[start:stop], values)
         while first < len(sums) and starts[first] < stop:
             low, high = max(starts[first] - start, 0), min(starts[first + 1], stop) - start
             middle = high - (high - low) % LANES
@@ -70,68 +60,87 @@ def cluster_sums(design: Design, starts: np.ndarray) -> np.ndarray:
             if starts[first + 1] > stop:
                 break
             first += 1
-    return sums
 
 
-@long_kernel
 def cross_products(
     design: Design,
     clusters: np.ndarray,
     features: np.ndarray,
+    outputs: np.ndarray,
     random: np.ndarray,
     rows: np.ndarray,
-    weights: np.ndarray,
+    weights: Weights,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The lower triangle of X'WX, (q, q), and Z_c'W X_c, (C, width, q), for the rows' `weights` (m,)."""
-    block, q = new_block(design, features, random, len(rows)), len(features)
-    gram, cross = np.zeros((q, q)), np.zeros((clusters[-1] + 1, len(random), q))
-    outputs, weighted = np.zeros(q, np.int64), np.zeros((q, block.values.shape[1]), np.float32)
-    own = np.zeros((1, block.values.shape[1]), np.float32)
-    for start in range(0, len(rows), BLOCK):
-        runs = read_block(design, clusters, rows[start : start + BLOCK], block)
-        for i in range(own.shape[1]):
-            own[0, i] = weights[start + i] if i < block.ends[runs - 1] else 0
-        add_cross_products(block, runs, outputs, own, weighted, gram, cross)
+    """The lower triangle of X'WX, (q + k, q + k), and Z_c'W X_c, (C, l, q + k).
+
+    `outputs` (q,) ascend, and say which linear predictor each term joins. The products of the k extra columns
+    with one another are left out.
+    """
+    wanted, size = np.concatenate([random, features]), len(features) + len(weights.extra)
+    distinct = np.flatnonzero(np.bincount(wanted))  # a feature that several terms share is read once
+    slots, room = distinct.searchsorted(wanted), padded(min(len(rows), BLOCK))
+    gram = np.zeros((size, size))
+    cross = np.zeros((clusters[-1] + 1, len(weights.diagonal) * len(random), size))
+    values, weighted = np.empty((len(distinct), room), np.float32), np.empty((size, room), np.float32)
+    terms = distinct, slots[: len(random)], slots[len(random) :], outputs
+    add_cross_products(design, clusters, rows, terms, weights, values, weighted, gram, cross)
     return gram, cross
 
 
-@routine
+@long_kernel
 def add_cross_products(
-    block: Block,
-    runs: int,
-    outputs: np.ndarray,
-    weights: np.ndarray,
-    weighted: np.ndarray,
-    gram: np.ndarray,
-    cross: np.ndarray,
+    design: Design,
+    clusters: Integers,
+    rows: Integers,
+    terms: tuple[Integers, Integers, Integers, Integers],
+    weights: Weights,
+    values: Singles2,
+    weighted: Singles2,
+    gram: Doubles2,
+    cross: Doubles3,
 ) -> None:
-    """Add X'WX to the lower triangle of `gram` (q + k, q + k), and Z_c'W X_c to `cross` (C, l, q + k).
-
-    `weights` (L * L, padded rows) has each row's W, and 0 after the rows. `weighted` is room for W X. Its
-    last k rows are extra columns that are weighted already: their products with one another are left out.
-    """
-    values, slots, length, count = block.values, block.slots, block.ends[runs - 1], outputs[-1] + 1
-    width, first = cross.shape[1] // count, 0
-    for output in range(count):
-        for k in range(len(slots)):
+    """`values` is room for a block of the distinct features, and `weighted` for its W X."""
+    (distinct, random, slots, outputs), (diagonal, shares, extra) = terms, weights
+    count, owners, ends = len(diagonal), np.empty(BLOCK, np.int64), np.empty(BLOCK, np.int64)
+    for start in range(0, len(rows), BLOCK):
+        length, runs, previous, first = min(BLOCK, len(rows) - start), -1, -1, 0
+        copy_rows(design, distinct, rows[start : start + length], values)
+        for i in range(length):
+            cluster = clusters[np.uint64(rows[start + i])]
+            runs, previous = runs + (cluster != previous), cluster
+            owners[np.uint64(runs)], ends[np.uint64(runs)] = cluster, i + 1
+        for k in range(len(extra)):
             for i in range(0, length, WIDE):
-                weight = load(weights, output * count + outputs[k], i, WIDE)
-                put(weighted, k, i, weight * load(values, slots[k], i, WIDE))
-        last = first
-        while last < len(outputs) and outputs[last] == output:
-            last += 1
-        add_lower_products(weighted, values, slots, first, last, length, gram)
-        first, start = last, 0
-        for run in range(runs):
-            cluster, stop = np.uint64(block.clusters[run]), block.ends[run]
-            for z in range(width):
-                for k in range(len(weighted)):
-                    cross[cluster, output * width + z, k] += dot(values, z, weighted, k, start, stop)
-            start = stop
+                put(weighted, len(slots) + k, i, load(extra, k, start + i, WIDE))
+        for output in range(count):
+            last = first
+            for k in range(len(slots)):
+                other = outputs[k]
+                last += other == output
+                for i in range(0, length, WIDE):
+                    at = start + i
+                    if other == output:
+                        weight = load(diagonal, output, at, WIDE)
+                    else:
+                        weight = 0 - load(shares, output, at, WIDE) * load(shares, other, at, WIDE)
+                        weight -= load(shares, count + output, at, WIDE) * load(
+                            shares, count + other, at, WIDE
+                        )
+                    put(weighted, k, i, weight * load(values, slots[k], i, WIDE))
+            _add_lower_products(weighted, values, slots, first, last, length, gram)
+            first, low = last, 0
+            for run in range(runs + 1):
+                cluster, high = np.uint64(owners[run]), ends[run]
+                for z in range(len(random)):
+                    for k in range(len(weighted)):
+                        cross[cluster, output * len(random) + z, k] += dot(
+                            values, random[z], weighted, k, low, high
+                        )
+                low = high
 
 
 @routine
-def add_lower_products(
+def _add_lower_products(
     left: np.ndarray,
     right: np.ndarray,
     slots: np.ndarray,

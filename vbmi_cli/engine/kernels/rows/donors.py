@@ -5,55 +5,58 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vbmi_cli.engine.kernels.algebra.rng import Stream, uniform
+from vbmi_cli.engine.kernels.jit.arrays import Doubles, Integers, ShortIntegers, Singles
 from vbmi_cli.engine.kernels.jit.decorators import kernel, routine
+from vbmi_cli.engine.kernels.rng import Stream, uniform
 from vbmi_cli.engine.tuning import TUNING
 
 _TICKETS = 16  # for a donor of weight 1, so that choosing one is a look-up
 _GAPS_PER_DONOR = TUNING.sampler.gaps_per_donor
-_DIGIT = 11  # bits that one pass of the sort orders by
 
 
 class Donors(NamedTuple):
     """In the order of their means: each array is (d,), but for `holders`."""
 
-    means: np.ndarray
-    residuals: np.ndarray
-    values: np.ndarray
-    log_ratios: np.ndarray  # of their variances
-    low: np.ndarray  # the tickets of the pool around each are low to high - 1
-    high: np.ndarray
-    holders: np.ndarray  # of the tickets
+    means: Doubles
+    residuals: Doubles
+    values: Doubles
+    log_ratios: Doubles  # of their variances
+    low: Integers  # the tickets of the pool around each are low to high - 1
+    high: Integers
+    holders: ShortIntegers  # of the tickets
     level: float  # level + slope * mean is what the weights do to the residuals' mean
     slope: float
 
 
 @kernel
 def rank_donors(
-    means: np.ndarray,
-    responses: np.ndarray,
-    values: np.ndarray,
-    log_ratios: np.ndarray,
-    weights: np.ndarray,
-    gaps: np.ndarray,
+    order: Integers,
+    means: Singles,
+    responses: Singles,
+    values: Doubles,
+    log_ratios: Singles,
+    weights: Singles,
+    gaps: Singles,
     fewest: int,
     window: float,
 ) -> Donors:
     """A donor's pool is those within `window` of its mean, and at least the `fewest` around their middle.
 
-    `gaps` has the gaps' means, ascending. Where those would crowd a pool, it grows with their number.
+    `order` sorts the donors' means. `gaps` has the gaps' means, ascending. Where those would crowd a pool, it
+    grows with their number.
     """
-    order, count = _stable_order(means), len(means)
-    table, ends = np.empty((4, count)), np.zeros(count + 1, np.int64)
-    ranked, residuals = table[0], table[1]
+    count = len(means)
+    ranked, residuals, own_values, ratios = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
+    ends, centre = np.empty(count + 1, np.int64), 0.0
+    ends[0] = 0
     for k in range(count):
         donor = order[k]
         ranked[k], residuals[k] = means[donor], responses[donor] - means[donor]
-        table[2, k], table[3, k] = values[donor], log_ratios[donor]
+        own_values[k], ratios[k], centre = values[donor], log_ratios[donor], centre + ranked[k]
         ends[k + 1] = ends[k] + int(_TICKETS * weights[k]) + 1
     holders = np.empty(ends[-1] + 2 * _TICKETS, np.int32)
-    low, high = np.empty_like(order), np.empty_like(order)
-    centre, spread, level, slope, first, last = ranked.sum() / count, 1e-12, 0.0, 0.0, 0, 0
+    low, high = np.empty(count, np.int64), np.empty(count, np.int64)
+    centre, spread, level, slope, first, last = centre / count, 1e-12, 0.0, 0.0, 0, 0
     lower = upper = 0
     for k in range(count):
         for ticket in range(ends[k], ends[k + 1], 2 * _TICKETS):
@@ -75,12 +78,12 @@ def rank_donors(
         start = min(max((first + last - pool) // 2, 0), count - pool)
         low[k], high[k] = ends[min(first, start)], ends[max(last, start + pool)]
     slope /= spread
-    return Donors(ranked, residuals, table[2], table[3], low, high, holders, level - slope * centre, slope)
+    return Donors(ranked, residuals, own_values, ratios, low, high, holders, level - slope * centre, slope)
 
 
 @kernel
 def match(
-    donors: Donors, wanted: np.ndarray, log_ratios: np.ndarray, tries: int, stream: Stream
+    donors: Donors, wanted: Singles, log_ratios: Singles, tries: int, stream: Stream
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For m gaps with the means `wanted`: a donor's value, the gap's response, and that less the donor's.
 
@@ -88,10 +91,11 @@ def match(
     """
     count = len(wanted)
     values, scores, shifts = np.empty(count), np.empty(count), np.empty(count)
+    chosen, least = np.empty(count, np.uint64), np.empty(count)
     for i in range(count):
-        values[i] = wanted[i]
+        chosen[i], least[i] = 0, math.inf
     # Each step is taken for all the gaps in turn, so that the processor can overlap their waits for memory.
-    pools, chosen, least = _nearest(donors.means, values), np.zeros(count, np.uint64), np.full(count, np.inf)
+    pools = _nearest(donors.means, wanted)
     for _ in range(tries):
         for i in range(count):
             low, high = donors.low[pools[i]], donors.high[pools[i]]
@@ -110,7 +114,9 @@ def match(
 @routine
 def _nearest(ordered: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """The place of the nearest value to each, by bisections that have no branch to guess."""
-    places, count = np.zeros(len(wanted), np.uint64), len(ordered)
+    places, count = np.empty(len(wanted), np.uint64), len(ordered)
+    for i in range(len(wanted)):
+        places[i] = 0
     while count > 1:
         half, count = np.uint64(count >> 1), count - (count >> 1)
         for i in range(len(wanted)):
@@ -121,26 +127,3 @@ def _nearest(ordered: np.ndarray, wanted: np.ndarray) -> np.ndarray:
             wanted[i] - ordered[places[i]] >= ordered[above] - wanted[i]
         )
     return places
-
-
-@routine
-def _stable_order(values: np.ndarray) -> np.ndarray:
-    """Of float32 values, by a radix sort."""
-    bits, mask = values.view(np.int32), (1 << _DIGIT) - 1
-    entries, spare = np.empty(len(values), np.int64), np.empty(len(values), np.int64)
-    for i in range(len(values)):  # each has its place in the high half, and a key that sorts in the low
-        entries[i] = i << 32 | (bits[i] ^ (bits[i] >> 31 | 1 << 31)) & 0xFFFFFFFF
-    for shift in range(0, 32, _DIGIT):
-        starts, own = np.zeros(mask + 2, np.int64), min(mask, 0xFFFFFFFF >> shift)
-        for entry in entries:
-            starts[np.uint64((entry >> shift & own) + 1)] += 1
-        for digit in range(mask):
-            starts[digit + 1] += starts[digit]
-        for entry in entries:
-            place = np.uint64(entry >> shift & own)
-            spare[np.uint64(starts[place])] = entry
-            starts[place] += 1
-        entries, spare = spare, entries
-    for i in range(len(values)):
-        entries[i] >>= 32
-    return entries

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vbmi_cli.engine.kernels.jit.decorators import kernel, long_kernel, routine
+from vbmi_cli.engine.kernels.jit.arrays import Doubles, Doubles2, Integers, Singles2
+from vbmi_cli.engine.kernels.jit.decorators import kernel
 from vbmi_cli.engine.kernels.jit.simd import WIDE, load, put
-from vbmi_cli.engine.kernels.rows.storage import MAX_CODE, Design, copy_rows, padded
+from vbmi_cli.engine.kernels.rows.storage import MAX_CODE, Design, gather, padded
 
 OPERATIONS = ("product", "step", "above", "below", "previous", "next", "earlier", "later")
 _PRODUCT, _STEP, _ABOVE, _BELOW, _PREVIOUS, _NEXT, _EARLIER, _LATER = range(8)
@@ -19,7 +20,6 @@ class Recipes(NamedTuple):
     constants: np.ndarray  # (k,)
 
 
-@kernel
 def store(
     design: Design,
     sums: np.ndarray,
@@ -34,56 +34,56 @@ def store(
 
     For a lag, those must be whole clusters, ascending.
     """
-    for k in range(len(features)):
-        _write(design, sums, clusters, features[k], rows, block[k])
-    factors = np.empty((2, padded(len(affected))), np.float32)
-    for k in range(len(recipes.steps)):
-        copy_rows(design, recipes.steps[k, 2:], affected, factors)
-        _combine(factors, recipes.steps[k, 1], recipes.constants[k], clusters, affected)
-        _write(design, sums, clusters, recipes.steps[k, 0], affected, factors[0])
+    write(design, sums, clusters, features, rows, block)
+    for step, constant in zip(recipes.steps, recipes.constants.tolist(), strict=True):
+        factors = np.empty((2, padded(len(affected))), np.float32)
+        gather(design, step[2:], affected, factors)
+        combine_factors(factors, step[1], constant, clusters, affected)
+        write(design, sums, clusters, step[:1], affected, factors)
 
 
-@long_kernel
 def evaluate(
     design: Design, clusters: np.ndarray, features: np.ndarray, recipes: Recipes, rows: np.ndarray
 ) -> np.ndarray:
     """Some features and then some `Built` ones in m rows, as `copy_rows` leaves them. Nothing is written."""
     block = np.empty((len(features) + len(recipes.steps) + 1, padded(len(rows))), np.float32)
-    copy_rows(design, features, rows, block)
-    for k in range(len(recipes.steps)):
+    gather(design, features, rows, block)
+    for k, (step, constant) in enumerate(zip(recipes.steps, recipes.constants.tolist(), strict=True)):
         factors = block[len(features) + k :]
-        copy_rows(design, recipes.steps[k, 2:], rows, factors)
-        _combine(factors, recipes.steps[k, 1], recipes.constants[k], clusters, rows)
+        gather(design, step[2:], rows, factors)
+        combine_factors(factors, step[1], constant, clusters, rows)
     return block[:-1]
 
 
-@routine
-def _write(
-    design: Design, sums: np.ndarray, clusters: np.ndarray, feature: int, rows: np.ndarray, values: np.ndarray
+@kernel
+def write(
+    design: Design, sums: Doubles2, clusters: Integers, features: Integers, rows: Integers, block: Singles2
 ) -> None:
-    place, zero, step = design.places[feature], design.grids[feature, 0], design.grids[feature, 1]
-    inverse, change = 1 / step, 0.0
-    for i in range(len(rows)):
-        row, new = np.uint64(rows[i]), values[i]
-        if step:
-            before = design.codes[place, row]
-            code = np.uint8(min(max(new * inverse + zero + 0.5, 0), MAX_CODE))
-            old, new = (np.float32(before) - zero) * step, (np.float32(code) - zero) * step
-            design.codes[place, row] = code
-        else:
-            old, design.numbers[place, row] = design.numbers[place, row], new
-        change += np.float64(new) - old
-        if i + 1 == len(rows) or clusters[np.uint64(rows[i + 1])] != clusters[row]:
-            sums[np.uint64(clusters[row]), feature] += change
-            change = 0.0
+    for k in range(len(features)):
+        feature = features[k]
+        place, zero, step = design.places[feature], design.grids[feature, 0], design.grids[feature, 1]
+        inverse, change = 1 / step, 0.0
+        for i in range(len(rows)):
+            row, new = np.uint64(rows[i]), block[k, i]
+            if step:
+                before = design.codes[place, row]
+                code = np.uint8(min(max(new * inverse + zero + 0.5, 0), MAX_CODE))
+                old, new = (np.float32(before) - zero) * step, (np.float32(code) - zero) * step
+                design.codes[place, row] = code
+            else:
+                old, design.numbers[place, row] = design.numbers[place, row], new
+            change += np.float64(new) - old
+            if i + 1 == len(rows) or clusters[np.uint64(rows[i + 1])] != clusters[row]:
+                sums[np.uint64(clusters[row]), feature] += change
+                change = 0.0
 
 
-@routine
-def _combine(
-    factors: np.ndarray, operation: int, limit: float, clusters: np.ndarray, rows: np.ndarray
+@kernel
+def combine_factors(
+    factors: Singles2, operation: int, constant: float, clusters: Integers, rows: Integers
 ) -> None:
     """Replace the first of the two `factors` by their `Built` feature."""
-    a = factors[0]
+    a, limit = factors[0], np.float32(constant)
     if operation == _PRODUCT:
         for i in range(0, len(rows), WIDE):
             first, second = load(factors, 0, i, WIDE), load(factors, 1, i, WIDE)
@@ -104,10 +104,11 @@ def _combine(
 
 @kernel
 def replace_cells(
-    cells: np.ndarray, gaps: np.ndarray, positions: np.ndarray, values: np.ndarray
+    cells: Doubles, gaps: Integers, positions: Integers, values: Doubles
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """cells[positions] = values. Returns the positions that this changes, their rows and their values."""
-    changed, rows, kept, count = np.empty_like(positions), np.empty_like(positions), np.empty_like(values), 0
+    size = len(positions)
+    changed, rows, kept, count = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size), 0
     for i in range(len(positions)):
         position, new = np.uint64(positions[i]), values[i]
         old, cells[position] = cells[position], new

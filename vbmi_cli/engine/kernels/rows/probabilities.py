@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
+from vbmi_cli.engine.kernels.jit.arrays import Doubles, Doubles2, Singles, Singles2
 from vbmi_cli.engine.kernels.jit.decorators import kernel
 
 
 @kernel
-def class_probabilities(eta: np.ndarray, cuts: np.ndarray) -> np.ndarray:
+def class_probabilities(eta: Singles2, cuts: Doubles) -> np.ndarray:
     """Cumulative for one linear predictor, with these free cuts after the first at 0; else multinomial.
 
     `eta` (L, m) gives (K, m).
@@ -39,7 +40,7 @@ def class_probabilities(eta: np.ndarray, cuts: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def pick(shares: np.ndarray, classes: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+def pick(shares: Doubles2, classes: Singles, uniforms: Doubles) -> np.ndarray:
     """The first class at which each column of `shares` (K, m) adds up to its uniform."""
     values = np.empty(len(uniforms))
     for i in range(len(uniforms)):

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vbmi_cli.engine.kernels.jit.arrays import Bytes2, Integers, Singles2
 from vbmi_cli.engine.kernels.jit.decorators import long_kernel, routine
 from vbmi_cli.engine.kernels.jit.simd import LANES, WIDE, load, prefetch, put, single, zeros
 
@@ -25,10 +26,10 @@ class Design(NamedTuple):
     Both stores have LANES spare columns, so that a vector can be read from any row.
     """
 
-    codes: np.ndarray  # (coded features, n + LANES) uint8
-    numbers: np.ndarray  # (the others, n + LANES) float32
-    places: np.ndarray  # (P,) each feature's row in its store
-    grids: np.ndarray  # (P, 2) float32: zero and step
+    codes: Bytes2  # (coded features, n + LANES) uint8
+    numbers: Singles2  # (the others, n + LANES) float32
+    places: Integers  # (P,) each feature's row in its store
+    grids: Singles2  # (P, 2) float32: zero and step
 
     @classmethod
     def blank(cls, grids: np.ndarray, rows: int, room: int = 0) -> "Design":
@@ -93,7 +94,9 @@ class Design(NamedTuple):
 
     def take(self, features: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """(q, m) float32."""
-        return _gather(self, features, rows)[:, : len(rows)]
+        block = np.empty((len(features), padded(len(rows))), np.float32)
+        gather(self, features, rows, block)
+        return block[:, : len(rows)]
 
     def values(self, feature: int, rows: np.ndarray) -> np.ndarray:
         return self.take(np.array([feature]), rows)[0]
@@ -120,10 +123,8 @@ def grid_between(low: float, high: float) -> tuple[float, float]:
 
 
 @long_kernel
-def _gather(design: Design, features: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    block = np.empty((len(features), padded(len(rows))), np.float32)
+def gather(design: Design, features: Integers, rows: Integers, block: Singles2) -> None:
     copy_rows(design, features, rows, block)
-    return block
 
 
 @routine

@@ -9,13 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from vbmi_cli.engine.design.quadratic import Quadratic
+from vbmi_cli.engine.design.quadratic import Curvature, Quadratic
 from vbmi_cli.engine.design.sample import Sample, symmetric
-from vbmi_cli.engine.kernels.fit.cross_terms import Curvature
-from vbmi_cli.engine.kernels.rows import derivatives
-from vbmi_cli.engine.kernels.rows.matvec import Predictor
+from vbmi_cli.engine.kernels.rows.cross_products import cross_products
+from vbmi_cli.engine.kernels.rows.derivatives import Derivatives, derivatives
+from vbmi_cli.engine.kernels.rows.matvec import scores
 from vbmi_cli.engine.kernels.rows.probabilities import class_probabilities
-from vbmi_cli.engine.kernels.rows.storage import Design
 from vbmi_cli.engine.model import newton
 from vbmi_cli.engine.model.fit import Effort, Fit, FixedRows, Likelihood, Parameters
 from vbmi_cli.engine.model.newton import Gradient
@@ -61,8 +60,8 @@ class Categorical(Likelihood):
 
     def residuals(self, sample: Sample, fit: Fit, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         spread = newton.spread_of(fit, fit.posterior, fit.curvature)
-        residuals, information = derivatives.gradient(*_model(sample, fit, fit.estimate, spread, rows), 2)[2]
-        return residuals, information
+        residuals, weights, _ = _derivatives(sample, fit, fit.estimate, spread, rows)
+        return residuals[:, : len(rows)], weights.diagonal[:, : len(rows)]
 
     def probabilities(self, sample: Sample, fit: Fit, point: Parameters, rows: np.ndarray) -> np.ndarray:
         """Of the classes, (K, m)."""
@@ -85,12 +84,13 @@ class Categorical(Likelihood):
         whole: bool = False,
     ) -> Gradient:
         """Of some rows; and if `whole`, of all the fit's terms that are in the cuts alone."""
-        model = _model(sample, fit, point, spread, rows)
-        fixed, random, residuals = derivatives.gradient(*model, int(fit.settled is None))
+        residuals, _, by_cut = _derivatives(sample, fit, point, spread, rows)
+        fixed, random = scores(sample.design, sample.clusters, fit.terms.predictor(point), rows, residuals)
+        fixed[len(fit.terms.features) :] = by_cut
         if fit.terms.cuts and whole:
             widening = _middle_counts(sample, fit) / np.expm1(np.diff(fit.terms.cut_points(point)))
             fixed[-fit.terms.cuts :] += widening - np.append(widening[1:], 0)
-        return Gradient(fixed, random, residuals[0] if len(residuals) else None)
+        return Gradient(fixed, random, residuals if fit.settled is None else None)
 
     def curvature(
         self,
@@ -103,22 +103,29 @@ class Categorical(Likelihood):
         """Minus the Hessian of the row coefficients and effects, O(n q^2); or from some weighted rows."""
         rows, scales = thinned or (sample.fit_rows, np.ones(len(sample.fit_rows), np.float32))
         terms, cuts, q = fit.terms, fit.terms.cut_points(point), len(fit.terms.features)
-        gram, cross = derivatives.hessian(*_model(sample, fit, point, spread, rows), scales)
+        _, weights, by_cut = _derivatives(sample, fit, point, spread, rows, scales)
+        model = terms.features, terms.outputs, terms.random
+        gram, cross = cross_products(sample.design, sample.clusters, *model, rows, weights)
         if terms.cuts:
-            gaps = np.diff(cuts)
-            differences = np.diff(np.eye(len(cuts)), axis=0)[:, 1:]
+            gaps, places = cuts[1:] - cuts[:-1], np.arange(q, len(gram))
             stiffness = _middle_counts(sample, fit) * np.exp(-gaps) / np.expm1(-gaps) ** 2
-            gram[q:, q:] += np.tril((differences.T * stiffness) @ differences)
+            gram[places, places] = by_cut + stiffness + np.append(stiffness[1:], 0)
+            gram[places[1:], places[:-1]] = -stiffness[1:]
         # Every random effect has a fixed term on the same feature, so N_c is some of the columns of S_c.
         blocks = cross.take(np.flatnonzero((terms.features[:, None] == terms.random).any(axis=1)), axis=2)
         return Curvature(symmetric(gram, _HESSIAN_RIDGE), cross, (blocks + blocks.swapaxes(1, 2)) / 2)
 
 
-def _model(
-    sample: Sample, fit: Fit, point: Parameters, spread: np.ndarray, rows: np.ndarray
-) -> tuple[Design, np.ndarray, Predictor, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    predictor = fit.terms.predictor(point)
-    return sample.design, sample.clusters, predictor, rows, spread, sample.outcome, fit.classes
+def _derivatives(
+    sample: Sample,
+    fit: Fit,
+    point: Parameters,
+    spread: np.ndarray,
+    rows: np.ndarray,
+    scales: np.ndarray | None = None,
+) -> Derivatives:
+    eta, cuts = fit.terms.predict(point, sample, rows), point.coefficients[len(fit.terms.features) :]
+    return derivatives(eta, cuts, spread, sample.clusters, rows, sample.outcome, fit.classes, scales)
 
 
 def _middle_counts(sample: Sample, fit: Fit) -> np.ndarray:

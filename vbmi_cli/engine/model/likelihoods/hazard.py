@@ -11,7 +11,6 @@ import numpy as np
 
 from vbmi_cli.engine.design.quadratic import Quadratic
 from vbmi_cli.engine.design.sample import Sample
-from vbmi_cli.engine.kernels.fit.cross_terms import plus_curved
 from vbmi_cli.engine.model import collapsed
 from vbmi_cli.engine.model.fit import Effort, Fit, Likelihood, Parameters
 from vbmi_cli.engine.model.posterior import LOGIT_SLAB, PriorScales
@@ -64,13 +63,11 @@ class ProportionalHazards(Likelihood):
                 np.bincount(sample.clusters[rows], z * residuals, len(point.effects)) for z in random
             ]
             gradient = block @ residuals, np.column_stack(by_cluster)
-            linear = plus_curved(curvature, point.coefficients, point.effects, *gradient)
-            data = terms.complete(Quadratic(curvature, *linear), sample)
+            data = terms.complete(Quadratic.around(curvature, point[:2], gradient), sample)
             posterior = collapsed.fit(data, fit.prior, posterior, TUNING.fit.tolerance)
             goal = terms.parameters(posterior.mean, data)
             step = goal.coefficients - point.coefficients, goal.effects - point.effects
-            curved = plus_curved(curvature, *step, 0 * step[0], 0 * step[1])
-            length = math.sqrt(max(step[0] @ curved[0] + np.vdot(step[1], curved[1]), 0))
+            length = curvature.length(*step)
             share = min(TUNING.fit.max_step * math.sqrt(expected.sum()) / (2 * length + 1e-9), 1.0)
             point = Parameters(point.coefficients + share * step[0], point.effects + share * step[1])
             if converged := length < TUNING.fit.tolerance * math.sqrt(

@@ -6,7 +6,7 @@ import numpy as np
 
 from vbmi_cli.engine.design.ecdf import Ecdf
 from vbmi_cli.engine.design.quadratic import each_times
-from vbmi_cli.engine.kernels.algebra.rng import new_stream
+from vbmi_cli.engine.kernels.rng import new_stream
 from vbmi_cli.engine.kernels.rows.donors import match, rank_donors
 from vbmi_cli.engine.model.dispersion import cluster_log_ratios
 from vbmi_cli.engine.problem import no_indices
@@ -45,6 +45,7 @@ def sampler(visit: Visit, rng: np.random.Generator, observed_only: bool = False)
     cells = source.target.cells if len(source.target.cells) > tuning.gaps_per_donor * pool else no_indices()
     gaps = source.data.nesting.drawn_units(source.target.level, source.variable.gaps[cells])[0]
     donors = rank_donors(
+        means.argsort(),
         means,
         responses,
         sample.outcome[rows].astype(np.float64, copy=False),

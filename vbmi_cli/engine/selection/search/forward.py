@@ -6,7 +6,7 @@ import numpy as np
 
 from vbmi_cli.engine.design.features import INTERCEPT, Built, recipes_of
 from vbmi_cli.engine.design.sample import symmetric
-from vbmi_cli.engine.kernels.rows.cross_products import cross_products
+from vbmi_cli.engine.kernels.rows.cross_products import Weights, cross_products
 from vbmi_cli.engine.kernels.rows.encoding import evaluate
 from vbmi_cli.engine.kernels.rows.storage import Design
 from vbmi_cli.engine.model.fit import ROW
@@ -60,7 +60,8 @@ class _Remainders:
     def __init__(self, block: np.ndarray, count: int, residuals: np.ndarray, weights: np.ndarray) -> None:
         rows, terms, size = np.arange(len(weights)), np.arange(len(block)), len(block) - count
         self.columns, self.residuals, self.weights = block[:, : len(rows)], residuals, weights
-        gram = symmetric(cross_products(Design.over(block), 0 * rows, terms, terms[:0], rows, weights)[0], 0)
+        model = terms, 0 * terms, terms[:0], rows, Weights.of(weights)
+        gram = symmetric(cross_products(Design.over(block), 0 * rows, *model)[0], 0)
         slopes = solve(gram[:size, :size], 1e-5 * gram.diagonal()[:size] + 1e-9, gram[:size, size:])
         self.combinations = np.hstack([-slopes.T, np.eye(count)])
         self.gram = self.combinations @ gram @ self.combinations.T  # sum w u u'

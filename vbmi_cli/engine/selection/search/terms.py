@@ -4,9 +4,9 @@ import numpy as np
 
 from vbmi_cli.engine.design.features import Built
 from vbmi_cli.engine.design.sample import thin
-from vbmi_cli.engine.kernels.rows.term_scores import bend_scores, product_scores
 from vbmi_cli.engine.selection.search.context import Found, SearchContext
 from vbmi_cli.engine.selection.search.forward import select_terms
+from vbmi_cli.engine.selection.search.rough_scores import bend_scores, product_scores
 from vbmi_cli.engine.tuning import TUNING
 
 _ROWS_FOR_MEANS = 1000

@@ -3,13 +3,12 @@
 A stream is one word from that generator, which SplitMix64 (Steele, Lea and Flood) then advances.
 """
 
-import math
-
 import numpy as np
 
+from vbmi_cli.engine.kernels.jit.arrays import Words
 from vbmi_cli.engine.kernels.jit.decorators import routine
 
-Stream = np.ndarray  # (1,) uint64
+Stream = Words  # (1,)
 
 _STEP, _FIRST, _SECOND = map(np.uint64, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
 
@@ -25,16 +24,3 @@ def uniform(stream: Stream) -> float:
     word = (stream[0] ^ stream[0] >> np.uint64(30)) * _FIRST
     word = (word ^ word >> np.uint64(27)) * _SECOND
     return np.int64((word ^ word >> np.uint64(31)) >> np.uint64(11)) * 2.0**-53
-
-
-@routine
-def normals(stream: Stream, count: int) -> np.ndarray:
-    """Standard ones, by Marsaglia's polar method."""
-    draws, done = np.empty(count + 1), 0
-    while done < count:
-        x, y = 2 * uniform(stream) - 1, 2 * uniform(stream) - 1
-        square = x * x + y * y
-        if 0 < square < 1:
-            scale = math.sqrt(-2 * math.log(square) / square)
-            draws[done], draws[done + 1], done = x * scale, y * scale, done + 2
-    return draws[:count]

@@ -1,4 +1,4 @@
-"""The search's compiled scores, each beside a plain version."""
+"""The search's scores, each beside a plain version."""
 
 from types import SimpleNamespace
 
@@ -7,9 +7,9 @@ import pytest
 
 from vbmi_cli.engine.design.features import Built
 from vbmi_cli.engine.kernels.rows.storage import Design
-from vbmi_cli.engine.kernels.rows.term_scores import bend_scores, product_scores
 from vbmi_cli.engine.model.fit import ROW, Selected
 from vbmi_cli.engine.selection.search.forward import select_terms
+from vbmi_cli.engine.selection.search.rough_scores import bend_scores, product_scores
 from vbmi_cli.engine.tuning import TUNING
 
 

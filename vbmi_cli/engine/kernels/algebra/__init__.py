@@ -1,1 +1,0 @@
-"""Small matrices and random numbers, for other compiled code."""

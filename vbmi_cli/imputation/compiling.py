@@ -1,0 +1,30 @@
+"""Getting a plan's kernels ready: from the cache, or compiled on every core."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, closing, nullcontext
+from typing import Any
+
+from vbmi_cli.engine.kernels.jit.decorators import Kernel
+from vbmi_cli.engine.precompile import kernels_for
+from vbmi_cli.imputation.plan import Plan
+from vbmi_cli.parallel.executors import run_tasks
+
+
+def load_kernels(
+    plan: Plan, jobs: int, announce: Callable[[], AbstractContextManager[Any]] = nullcontext
+) -> None:
+    """Into this process, so that forked workers need not. Any compiling is done within `announce()`."""
+    kernels = [kernel for kernel in kernels_for(plan.problem) if not kernel.is_loaded]
+    lacking = [kernel for kernel in kernels if not kernel.entry.exists()]
+    # The workers' code comes back through the cache. What no cache would take is compiled again here.
+    with announce() if lacking else nullcontext():
+        with closing(run_tasks(_load, lacking, range(len(lacking)), jobs)) as compiled:
+            for place, _ in compiled:
+                if not lacking[place].entry.exists():
+                    break
+        for place in range(len(kernels)):
+            _load(kernels, place)
+
+
+def _load(kernels: list[Kernel], place: int) -> None:
+    _ = kernels[place].compiled
