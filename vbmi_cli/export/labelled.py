@@ -1,4 +1,7 @@
-"""The layouts of Stata's `mi import flong` and of SPSS's multiple imputation."""
+"""The layouts of Stata's `mi import flong` and of SPSS's multiple imputation.
+
+The writers of both formats take a whole table, so these layouts hold every block at once.
+"""
 
 import re
 from dataclasses import replace
@@ -18,27 +21,29 @@ _MEASURES = {"binary": "nominal", "nominal": "nominal", "ordinal": "ordinal", "c
 
 
 def for_stata(stack: Stack, path: Path, name: str) -> Exported:
-    names = stata_names(stack.table.names, dict.fromkeys(stack.imputed, _LONGEST_IMPUTED_NAME))
-    labels = naming.variable_labels(stack.table, names)
+    whole = stack.whole()
+    names = stata_names(whole.table.names, dict.fromkeys(whole.imputed, _LONGEST_IMPUTED_NAME))
+    labels = naming.variable_labels(whole.table, names)
     fields = {
-        new: replace(stack.table.fields[old], name=new, label=label)
+        new: replace(whole.table.fields[old], name=new, label=label)
         for (old, new), label in zip(names.items(), labels, strict=True)
     }
-    table = replace(stack.table, fields=fields, notes=(*stack.table.notes, *naming.renaming_notes(names)))
-    spec = stack.spec.model_copy(update={"variables": {names[k]: v for k, v in stack.spec.variables.items()}})
+    table = replace(whole.table, fields=fields, notes=(*whole.table.notes, *naming.renaming_notes(names)))
+    spec = whole.spec.model_copy(update={"variables": {names[k]: v for k, v in whole.spec.variables.items()}})
     warnings = naming.renaming_warnings(names, "Stata") + _save(table, spec, "dta", path)
-    imputed = " ".join(names[column] for column in stack.imputed)
+    imputed = " ".join(names[column] for column in whole.imputed)
     options = f" imputed({imputed})" if imputed else ""
     lines = [f"use {_stata_text(name)}, clear", f"mi import flong, m(imp) id(rowid){options} clear"]
     return Exported(lines, warnings)
 
 
 def for_spss(stack: Stack, path: Path, name: str) -> Exported:
+    whole = stack.whole()
     measured = {
-        column: replace(stack.table.fields[column], measure=_MEASURES[typed.type])
-        for column, typed in stack.columns.items()
+        column: replace(whole.table.fields[column], measure=_MEASURES[typed.type])
+        for column, typed in whole.columns.items()
     }
-    warnings = _save(replace(stack.table, fields=stack.table.fields | measured), stack.spec, "sav", path)
+    warnings = _save(replace(whole.table, fields=whole.table.fields | measured), whole.spec, "sav", path)
     quoted = name.replace("'", "''")
     return Exported([f"GET FILE='{quoted}'.", "SPLIT FILE LAYERED BY Imputation_."], warnings)
 

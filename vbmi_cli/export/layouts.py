@@ -1,13 +1,14 @@
 """The programs that a run can be exported for."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from vbmi_cli.export.labelled import for_spss, for_stata
 from vbmi_cli.export.mice import for_mice
 from vbmi_cli.export.sas import for_sas
-from vbmi_cli.export.stack import Exported, Stack, stack_run
+from vbmi_cli.export.stack import Exported, Stack
 from vbmi_cli.messages import InputError
 from vbmi_cli.runs.atomic import atomic_path
 from vbmi_cli.runs.folder import Run
@@ -40,8 +41,20 @@ def export_run(run: Run, program: str, out: Path) -> Exported:
     if not name.isprintable():
         raise InputError("The name given to --out has a control character. Choose a plain one.")
     run.refuse_as_output(out)
-    refuse_replacing_data(out, "an export", [each.numbering for each in LAYOUTS.values()])
+    if not _is_csv_export(out):
+        refuse_replacing_data(out, "an export", [each.numbering for each in LAYOUTS.values()])
     with atomic_path(out, like=run.files[0]) as partial:
-        stack = stack_run(run, layout.numbering, layout.with_incomplete, layout.reserved)
+        stack = Stack(run, layout.numbering, layout.with_incomplete, layout.reserved)
         lines, warnings = layout.write(stack, partial, name)
     return Exported(lines, stack.warnings + warnings)
+
+
+def _is_csv_export(path: Path) -> bool:
+    """By its first headings: reading an earlier export whole takes more memory than writing a new one."""
+    layouts = [each for each in LAYOUTS.values() if each.extension == ".csv"]
+    starts = tuple(f"{','.join(each.numbering)},".encode() for each in layouts)
+    if not path.is_file():
+        return False
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(max(map(len, starts))).startswith(starts)
+    return False

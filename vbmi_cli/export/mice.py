@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vbmi_cli.export.plain import as_texts, save_csv, without_marked
-from vbmi_cli.export.stack import Exported, Stack
+from vbmi_cli.export.plain import Texts, as_texts, save_csv, without_marked
+from vbmi_cli.export.stack import Block, Exported, Stack
 from vbmi_cli.messages import Notice, listed
 from vbmi_cli.survey.data import Column
 from vbmi_cli.tables.cells import kind_of
@@ -24,14 +24,18 @@ _EXACT = 1e15  # and from here it drops digits
 
 
 def for_mice(stack: Stack, path: Path, name: str) -> Exported:
+    return save_csv(stack, path, lambda block: _block_texts(block, name))
+
+
+def _block_texts(block: Block, name: str) -> tuple[Texts, Exported]:
     fields, lost = {}, []
-    for column, field in stack.table.fields.items():
+    for column, field in block.table.fields.items():
         fields[column] = without_marked(field)
         if field.tags or fields[column].data.null_count > field.data.null_count:
             lost.append(column)
-        if column in stack.coded:
-            fields[column] = _spelled_out(fields[column], stack.columns[column].levels)
-    table = replace(stack.table, fields=fields)
+        if column in block.coded:
+            fields[column] = _spelled_out(fields[column], block.columns[column].levels)
+    table = replace(block.table, fields=fields)
     text = f"R has one kind of blank, so the codes in {listed(lost)} are all written as NA."
     warnings = [Notice("codes_as_na", lost, text)] if lost else []
     # R reads any line end in a cell as a line feed.
@@ -39,22 +43,22 @@ def for_mice(stack: Stack, path: Path, name: str) -> Exported:
     blank = "NA"
     while any(pc.any(pc.equal(cells, blank)).as_py() for cells in texts.values()):
         blank += "_"  # R takes NA for a blank even in quotes, and here it is a value
-    save_csv({column: cells.fill_null(blank) for column, cells in texts.items()}, path)
 
     spelled = {
-        column: _spelled_levels(typed, stack.table.fields[column], texts[column], column in stack.coded)
-        for column, typed in stack.columns.items()
-        if typed.categorical and (column in stack.coded or not _are_short(typed, fields[column]))
+        column: _spelled_levels(typed, block.table.fields[column], texts[column], column in block.coded)
+        for column, typed in block.columns.items()
+        if typed.categorical and (column in block.coded or not _are_short(typed, fields[column]))
     }
     as_text = [
         column
         for column, field in fields.items()
-        if column in spelled or _is_text(field, column in stack.columns)
+        if column in spelled or _is_text(field, column in block.columns)
     ]
-    lines = [*_reading_lines(as_text, name, blank), *_factor_lines(stack, spelled)]
+    lines = [*_reading_lines(as_text, name, blank), *_factor_lines(block, spelled)]
     if not all(_SYNTACTIC.fullmatch(column) for column in table.names[2:]):
         lines.append("names(long) <- make.names(names(long), unique = TRUE)  # mice needs plain names")
-    return Exported([*lines, "imp <- mice::as.mids(long)"], warnings)
+    written = {column: cells.fill_null(blank) for column, cells in texts.items()}
+    return written, Exported([*lines, "imp <- mice::as.mids(long)"], warnings)
 
 
 def _with_line_feeds(cells: pa.Array) -> pa.Array:
@@ -102,10 +106,10 @@ def _spelled_out(field: Field, levels: tuple[str, ...]) -> Field:
     return Field(field.name, pa.array(["", *levels]).take(field.data))
 
 
-def _factor_lines(stack: Stack, spelled: dict[str, list[str]]) -> list[str]:
+def _factor_lines(block: Block, spelled: dict[str, list[str]]) -> list[str]:
     """Levels are listed only where R's own order could differ, so that the references stay the same."""
     plain, lines = [], []
-    for name, column in stack.columns.items():
+    for name, column in block.columns.items():
         if not column.categorical:
             continue
         numbers = column.level_numbers or ()

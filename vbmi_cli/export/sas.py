@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pyarrow.compute as pc
 
-from vbmi_cli.export.plain import as_texts, save_csv
-from vbmi_cli.export.stack import Exported, Stack
+from vbmi_cli.export.plain import Texts, as_texts, save_csv
+from vbmi_cli.export.stack import Block, Exported, Stack
 from vbmi_cli.messages import Notice
 from vbmi_cli.tables.cells import kind_of
 from vbmi_cli.tables.formats.labelled.dates import as_dates
@@ -22,9 +22,13 @@ _RESERVED = ("_n_", "_error_", "_all_", "_numeric_", "_character_", "_char_", "_
 
 
 def for_sas(stack: Stack, path: Path, name: str) -> Exported:
+    return save_csv(stack, path, lambda block: _block_texts(block, name))
+
+
+def _block_texts(block: Block, name: str) -> tuple[Texts, Exported]:
     # SAS's special missing values are Stata's letters.
-    fields, _, warnings = letter_codes(stack.table.fields, stack.spec, "dta")
-    table = replace(stack.table, fields=fields)
+    fields, _, warnings = letter_codes(block.table.fields, block.spec, "dta")
+    table = replace(block.table, fields=fields)
     names, texts = legal_names(table.names, _repaired), as_texts(table)
     warnings += renaming_warnings(names, "SAS")
     inputs = []
@@ -38,7 +42,6 @@ def for_sas(stack: Stack, path: Path, name: str) -> Exported:
             text = f"SAS cannot read a line break in a cell, so those in {column!r} are spaces."
             warnings.append(Notice("line_breaks_lost", [column], text))
         inputs.append(f"{names[column]}:${pc.max(pc.binary_length(texts[column])).as_py() or 1}.")
-    save_csv({names[column]: cells for column, cells in texts.items()}, path)
 
     lines = [
         "data imputed;",
@@ -46,15 +49,15 @@ def for_sas(stack: Stack, path: Path, name: str) -> Exported:
         *textwrap.wrap(f"input {' '.join(inputs)};", 78, initial_indent="  ", subsequent_indent="    "),
     ]
     formats = []
-    for place, column in enumerate(column for column in stack.columns if column in stack.coded):
+    for place, column in enumerate(column for column in block.columns if column in block.coded):
         labels = " ".join(
-            f"{code}={_text(level)}" for code, level in enumerate(stack.columns[column].levels, 1)
+            f"{code}={_text(level)}" for code, level in enumerate(block.columns[column].levels, 1)
         )
         formats.append(f"  value levels{place + 1}f {labels};")
         lines.append(f"  format {names[column]} levels{place + 1}f.;")
     if formats:
         lines = ["proc format;", *formats, "run;", *lines]
-    return Exported([*lines, "run;"], warnings)
+    return {names[column]: cells for column, cells in texts.items()}, Exported([*lines, "run;"], warnings)
 
 
 def _repaired(name: str, suffix: str) -> str:

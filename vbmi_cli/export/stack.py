@@ -1,5 +1,6 @@
-"""A run's files one under another, with every code for a blank marked as one."""
+"""A run's files as the blocks of one stack, with every code for a blank marked as one."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vbmi_cli.analysis.completed import for_analysis
+from vbmi_cli.export.examples import example_rows
 from vbmi_cli.messages import Notice
 from vbmi_cli.runs.folder import Run
 from vbmi_cli.spec.schema import Spec
@@ -19,7 +21,7 @@ from vbmi_cli.survey.typed import type_survey
 from vbmi_cli.tables.cells import kind_of, view_cells
 from vbmi_cli.tables.formats import TEXT_FORMATS
 from vbmi_cli.tables.reading import read_table
-from vbmi_cli.tables.stacking import stack_tables
+from vbmi_cli.tables.stacking import rows_from, stack_tables
 from vbmi_cli.tables.table import Field, Table, Tags
 from vbmi_cli.writing.conversion import convert
 from vbmi_cli.writing.retyping import fits_double
@@ -31,54 +33,78 @@ class Exported(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Stack:
+class Block:
     """Modelled columns are numbers; their other codes are tags, or SPSS's own user-missing values.
 
     A `coded` category becomes 1, 2, ... in level order, with the levels as value labels.
+    The table starts with the run's example rows, which are not written. They make every block agree on
+    all but its own cells: types, labels, warnings and the lines that load the file.
     """
 
     table: Table
+    examples: int  # how many rows stand above the block's own
     spec: Spec
     columns: dict[str, Column]  # the modelled ones, as one imputation types them
     coded: frozenset[str]  # the categories that were text, or numbers too long for a double
     imputed: list[str]
-    warnings: list[Notice]
 
 
-def stack_run(run: Run, index: tuple[str, ...], with_incomplete: bool, reserved: str) -> Stack:
-    """`index` names the columns put in front: the block, 0 for the incomplete data, then any row number."""
-    tables = [read_table(file, run.spec.input) for file in run.files]
-    # Only the variables are typed: clusters, time and the design pass through like any other column.
-    variables = for_analysis(run.spec).variables
-    spec = Spec(variables=variables, missing=run.spec.missing, not_applicable=run.spec.not_applicable)
-    spec = spec.read_from(run.spec.origin)
-    columns, rows = type_survey(tables[0], spec).columns, tables[0].rows
-    table = stack_tables([tables[0], *tables] if with_incomplete else tables)  # block 0 is emptied below
-    del tables
-    if table.format in TEXT_FORMATS:
-        table = replace(convert(table, run.spec, "parquet", columns).table, format="parquet")
-    imputed = run.imputed_rows()
-    coded = {
-        name for name in columns if columns[name].categorical and not _is_plain_number(table.fields[name])
-    }
-    fields = dict(table.fields)
-    for name in columns:
-        fields[name] = _as_numbers(table, spec, name, name in coded)
-        if with_incomplete and name in imputed:
-            fields[name] = _emptied(fields[name], imputed[name])
-    blocks = np.arange(0 if with_incomplete else 1, run.m + 1, dtype=np.int32)
-    numbers = np.repeat(blocks, rows), np.tile(np.arange(1, rows + 1, dtype=np.int32), len(blocks))
-    names, warnings = _beside_index(table.names, index, reserved)
-    front = {name: Field(name, pa.array(values)) for name, values in zip(index, numbers, strict=False)}
-    fields = front | {names[name]: replace(field, name=names[name]) for name, field in fields.items()}
-    return Stack(
-        replace(table, fields=fields),
-        spec.model_copy(update={"variables": {names[name]: spec.variables[name] for name in columns}}),
-        {names[name]: column for name, column in columns.items()},
-        frozenset(names[name] for name in coded),
-        [names[name] for name in table.names if name in imputed],
-        warnings,
-    )
+class Stack:
+    """Reads the files once for their examples, and again for the blocks, one at a time."""
+
+    def __init__(self, run: Run, index: tuple[str, ...], with_incomplete: bool, reserved: str) -> None:
+        """`index` names the columns in front: the block, 0 for the incomplete data, then any row number."""
+        self._run, self._index, self._with_incomplete = run, index, with_incomplete
+        # Only the variables are typed: clusters, time and the design pass through like any other column.
+        variables = for_analysis(run.spec).variables
+        spec = Spec(variables=variables, missing=run.spec.missing, not_applicable=run.spec.not_applicable)
+        self._spec = spec.read_from(run.spec.origin)
+        first = read_table(run.files[0], run.spec.input)
+        self._columns = type_survey(first, self._spec).columns
+        others = (read_table(file, run.spec.input, list(variables)) for file in run.files[1:])
+        self._examples = example_rows(first, others, self._spec)
+        self._imputed = run.imputed_rows()
+        self._names, self.warnings = _beside_index(first.names, index, reserved)
+
+    def blocks(self) -> Iterator[Block]:
+        return map(self._block, range(0 if self._with_incomplete else 1, self._run.m + 1))
+
+    def whole(self) -> Block:
+        """All the blocks as one, for a format that cannot be written in parts."""
+        blocks = list(self.blocks())
+        table = stack_tables([rows_from(block.table, block.examples) for block in blocks])
+        return replace(blocks[0], table=table, examples=0)
+
+    def _block(self, number: int) -> Block:
+        run, spec, columns, names = self._run, self._spec, self._columns, self._names
+        examples, file = self._examples.rows, run.files[max(number, 1) - 1]  # block 0 is the first, emptied
+        table = stack_tables([self._examples, read_table(file, run.spec.input)])
+        if table.format in TEXT_FORMATS:
+            table = replace(convert(table, run.spec, "parquet", columns).table, format="parquet")
+        coded = {
+            name for name in columns if columns[name].categorical and not _is_plain_number(table.fields[name])
+        }
+        fields = dict(table.fields)
+        for name in columns:
+            fields[name] = _as_numbers(table, spec, name, name in coded)
+            if self._with_incomplete and name in self._imputed:
+                # Every block goes through this, so that all end with the same type.
+                gaps = self._imputed[name] if number == 0 else np.empty(0, int)
+                fields[name] = _emptied(fields[name], examples + gaps)
+        numbers = np.full(table.rows, number), np.arange(table.rows) + 1 - examples
+        front = {
+            name: Field(name, pa.array(values, pa.int32()))
+            for name, values in zip(self._index, numbers, strict=False)
+        }
+        fields = front | {names[name]: replace(field, name=names[name]) for name, field in fields.items()}
+        return Block(
+            replace(table, fields=fields),
+            examples,
+            spec.model_copy(update={"variables": {names[name]: spec.variables[name] for name in columns}}),
+            {names[name]: column for name, column in columns.items()},
+            frozenset(names[name] for name in coded),
+            [names[name] for name in table.names if name in self._imputed],
+        )
 
 
 def _is_plain_number(field: Field) -> bool:
