@@ -11,9 +11,14 @@ import vbmi_cli
 from vbmi_cli.spec.matching import named_columns
 from vbmi_cli.survey.typed import type_survey
 from vbmi_cli.tables.reading import read_table
+from vbmi_cli.tables.table import Tags
 from vbmi_cli.writing.writer import output_format, save_table
 
 WIDE_COLUMNS = 448
+OCCUPATION_TYPES = dict.fromkeys(["age", "schooling", "income"], "continuous") | {
+    "sex": "binary",
+    "job": "nominal",
+}
 HOUSEHOLD_TYPES = {
     "age": "continuous",
     "income": "continuous",
@@ -121,3 +126,44 @@ def households(count: int) -> pd.DataFrame:
             "tenure": with_gaps(np.argmax([wealth + shared(), shared(), shared()], axis=0))[home],
         }
     )
+
+
+def occupations(levels: int) -> pd.DataFrame:
+    """10,000 synthetic people in 30 regions, whose job has so many levels. It and income lack 15%."""
+    rng, rows = np.random.default_rng(0), 10_000
+    region, (age, schooling), sex = (
+        rng.integers(30, size=rows),
+        rng.normal(size=(2, rows)),
+        rng.integers(2, size=rows),
+    )
+    utility = np.column_stack([age, schooling, sex]) @ rng.normal(0, 0.5, (3, levels)) + rng.normal(
+        0, 0.5, levels
+    )
+    job = (utility + rng.normal(0, 0.2, (30, levels))[region] + rng.gumbel(size=(rows, levels))).argmax(
+        axis=1
+    )
+    income = rng.normal(0, 0.5, levels)[job] + 0.3 * age + 0.3 * schooling + rng.normal(size=rows)
+    frame = pd.DataFrame(
+        {"region": region, "age": age, "schooling": schooling, "sex": sex, "job": job, "income": income}
+    )
+    return frame.mask((rng.random(frame.shape) < 0.15) & frame.columns.isin(["job", "income"]))
+
+
+def some_rows(data: Path, spec: Path, count: int, stem: Path) -> Path:
+    """A file in the same format with so many of the rows, chosen at random."""
+    table = read_table(data)
+    rows = np.sort(np.random.default_rng(0).permutation(table.rows)[:count])
+    fields = {
+        name: replace(
+            field,
+            data=field.data.take(rows),
+            tags=field.tags and Tags(field.tags.names, field.tags.positions[rows]),
+        )
+        for name, field in table.fields.items()
+    }
+    extension = output_format(table, None)
+    path = stem.with_suffix(f".{extension}")
+    save_table(
+        replace(table, fields=fields, rows=len(rows), lines=None), vbmi_cli.load_spec(spec), extension, path
+    )
+    return path

@@ -27,7 +27,7 @@ class Fitting:
     overshoot_slack: float = 5.0
     # Of the linear predictor. Beyond it a two-point rule no longer stands for a normal.
     max_spread: float = 2.0
-    rough_hessian_rows: int = 3000  # Far from the optimum, a Hessian from this many rows will do.
+    rough_hessian_rows: int = 1200  # Far from the optimum, a Hessian from this many rows will do.
     # Below 1, a lengthened step leaves Psi positive definite. It is halved when a round gains nothing.
     max_psi_step: float = 0.7
     min_noise: float = 1e-6  # Of the response's variance. An exact fit would leave no precision to factor.

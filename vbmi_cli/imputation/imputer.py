@@ -2,9 +2,10 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,10 @@ from vbmi_cli.imputation.diagnostics.shift_attribution import beyond_range, shif
 from vbmi_cli.imputation.plan import Plan, main_targets
 from vbmi_cli.imputation.record import CheckRecord, Imputation, ModelRecord, Term
 from vbmi_cli.messages import InputError, shown
+from vbmi_cli.parallel.executors import run_tasks
 from vbmi_cli.survey.earlier import EarlierDraws
+
+_CELLS_PER_WORKER = 250_000  # the warm-up starts its workers afresh for each step, which less would not repay
 
 
 @dataclass(frozen=True)
@@ -115,13 +119,18 @@ def warm_up(
     earlier: EarlierDraws | None = None,
 ) -> Imputer:
     load_kernels(plan, jobs)
+    workers = min(jobs, 1 + plan.problem.rows * len(plan.problem.targets) // _CELLS_PER_WORKER)
+
+    def mapping(function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[tuple[Any, Any]]:
+        return run_tasks(lambda _, item: function(item), None, items, workers)
+
     if plan.earlier and earlier:
         settled = plan.earlier.settled(earlier.fills[1])
         start: selection.Start = new_rows.warm_up(
-            plan.problem, plan.earlier.training, settled, seed, jobs, progress
+            plan.problem, plan.earlier.training, settled, seed, mapping, progress
         )
     else:
-        start = selection.warm_up(plan.problem, seed, jobs, progress)
+        start = selection.warm_up(plan.problem, seed, mapping, progress)
     describer, targets = Describer(plan, start), plan.problem.targets
     names = {variable.index: variable.name for variable in plan.variables}
     _refuse_unsound(start, names)

@@ -2,16 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-
-class Tree(NamedTuple):
-    """For each level, from the outermost in."""
-
-    parents: tuple[np.ndarray, ...]  # each unit's number in the level outside; 0 in the outermost
-    firsts: tuple[np.ndarray, ...]  # the first unit of each of those parents
+# For each level, from the outermost in: each unit's number in the level outside, or 0 in the outermost.
+Tree = tuple[np.ndarray, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,11 +46,8 @@ class Nesting:
 
     @cached_property
     def tree(self) -> Tree:
-        pairs = list(zip((np.array([0, self.rows]), *self.starts), self.starts, strict=False))
-        return Tree(
-            tuple(outer.searchsorted(own[:-1], "right") - 1 for outer, own in pairs),
-            tuple(own.searchsorted(outer[:-1]) for outer, own in pairs),
-        )
+        parents = (self.units(k, starts[:-1]) for k, starts in enumerate(self.starts[1:]))
+        return np.zeros(len(self.starts[0]) - 1, np.int64), *parents
 
     def units(self, level: int, rows: np.ndarray) -> np.ndarray:
         return self.starts[level].searchsorted(rows, "right") - 1

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vbmi_cli.engine.kernels.fit.cluster_terms import append_cluster_terms
 from vbmi_cli.engine.kernels.fit.intercept_model import Arrays
 
 
@@ -89,16 +90,17 @@ def with_cluster_terms(rows: Quadratic, table: np.ndarray, intercepts: np.ndarra
     """
     if not len(intercepts):
         return rows
-    (old_gram, old_cross, blocks), q = rows.curvature, len(rows.linear)
-    cross = np.concatenate([old_cross, blocks.take(intercepts, axis=2) * table[:, None]], axis=2)
-    gram, scores = np.empty((cross.shape[2],) * 2), rows.cluster_linear.take(intercepts, axis=1)
-    for effect in dict.fromkeys(intercepts.tolist()):
-        own = (intercepts == effect).nonzero()[0]
-        gram[q + own] = table.take(own, axis=1).T @ cross[:, effect]
-    gram[:q, :q], gram[:q, q:] = old_gram, gram[q:, :q].T
-    linear = np.concatenate([rows.linear, np.einsum("cj,cj->j", table, scores)])
+    (clusters, size, q), whole = rows.curvature.cross.shape, len(rows.linear) + len(intercepts)
+    gram, cross, linear = np.zeros((whole, whole)), np.empty((clusters, size, whole)), np.zeros(whole)
+    append_cluster_terms(rows.arrays, table, intercepts, gram, cross, linear)
+    gram[:q, :q], gram[:q, q:], linear[:q] = rows.curvature.gram, gram[q:, :q].T, rows.linear
     return Quadratic(
-        Curvature(gram, cross, blocks), linear, rows.cluster_linear, rows.squares, rows.rows, table
+        Curvature(gram, cross, rows.curvature.blocks),
+        linear,
+        rows.cluster_linear,
+        rows.squares,
+        rows.rows,
+        table,
     )
 
 

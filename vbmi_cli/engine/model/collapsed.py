@@ -184,7 +184,7 @@ def draw(data: Quadratic, prior: Prior, posterior: Posterior, rng: np.random.Gen
     """
     selection, noise = posterior.selection, posterior.draw_noise(rng)
     slab = selection.shared.shape / selection.shared.rate
-    sizes = [len(units) for units, blocks in zip(prior.tree.parents, prior.blocks, strict=True) if blocks]
+    sizes = [len(units) for units, blocks in zip(prior.tree, prior.blocks, strict=True) if blocks]
     # With few units, beta and Psi are so bound as to need two.
     exchanges = 1 + (sizes[0] < TUNING.fit.few_clusters) if sizes else 0
     if not is_usual(prior, posterior):

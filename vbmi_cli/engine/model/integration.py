@@ -15,7 +15,7 @@ import numpy as np
 from vbmi_cli.engine.design.nesting import Tree
 from vbmi_cli.engine.design.quadratic import Curvature, Quadratic
 from vbmi_cli.engine.kernels.fit.intercept_model import ENOUGH_UNITS
-from vbmi_cli.engine.model.systems import each_inverse_root, each_product, each_sandwich
+from vbmi_cli.engine.model.systems import each_inverse_root, each_product, each_sandwich, summed_products
 
 _ROWS = 2048  # of K'S at a time, so that no second array is as large as S
 
@@ -74,16 +74,14 @@ def integrate(system: Curvature, tree: Tree, factors: np.ndarray) -> tuple[np.nd
     step = _ROWS // blocks.shape[1] + 1
     for depth in reversed(range(len(factors) if np.count_nonzero(factors) else 0)):
         roots = conditional_roots(blocks, factors[depth])
-        levels.insert(0, Level(cross, blocks, roots, each_product(roots, roots.mT), tree.parents[depth]))
+        levels.insert(0, Level(cross, blocks, roots, each_product(roots, roots.mT), tree[depth]))
         for start in range(0, len(cross), step):
             some = slice(start, start + step)
             turned = each_product(roots[some].mT, cross[some]).reshape(-1, len(hessian))
             hessian = hessian - turned.T.dot(turned)
         if depth:
             kept = np.eye(blocks.shape[1]) - each_product(blocks, levels[0].variances)
-            cross, blocks = (
-                np.add.reduceat(each_product(kept, each), tree.firsts[depth]) for each in (cross, blocks)
-            )
+            cross, blocks = (summed_products(kept, each, tree[depth]) for each in (cross, blocks))
     return hessian, levels
 
 

@@ -88,7 +88,7 @@ class Posterior:
 
     @classmethod
     def start(cls, prior: Prior) -> "Posterior":
-        clusters, effects = len(prior.tree.parents[-1]), prior.varying[0].size
+        clusters, effects = len(prior.tree[-1]), prior.varying[0].size
         mean = Draw(np.zeros(len(prior.precision)), np.zeros((clusters, effects)), 1.0)
         factors = 0.3 * np.eye(effects) * prior.varying.reshape(-1, 1, effects)
         return cls(Selection.empty(prior.precision), mean, np.zeros((clusters, effects, effects)), factors)

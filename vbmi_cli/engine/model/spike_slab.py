@@ -86,7 +86,7 @@ def select(
     The candidates outside the working set tell q(w) that they are excluded. Coordinate sweeps crawl along
     near-collinear terms, so slow progress is met with a joint solve. `hessian` may have a border.
     """
-    settled = not len(linear) or np.count_nonzero(state[0][1])
+    settled = not len(linear) or bool(np.count_nonzero(state[0][1]))
     for _ in range(rounds):
         if not settled:
             _solve_means(hessian[: len(linear), : len(linear)], linear, precision, state)

@@ -5,8 +5,10 @@ import math
 import numpy as np
 from scipy.linalg import lapack
 
-from vbmi_cli.engine.kernels.fit.effects import invert_roots
+from vbmi_cli.engine.kernels.fit.effects import add_products, invert_roots
 from vbmi_cli.engine.kernels.fit.elimination import RIDGE
+
+_SMALL = 6  # rows of a matrix for which a call to BLAS costs more than its product
 
 
 def cholesky(matrix: np.ndarray, diagonal: np.ndarray | float) -> np.ndarray:
@@ -46,8 +48,19 @@ def _raised(matrix: np.ndarray, diagonal: np.ndarray | float) -> np.ndarray:
 
 
 def each_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """left @ right. NumPy is slow to multiply matrices that are mere numbers."""
-    return left * right if left.shape[-1] == 1 else left @ right
+    """left @ right, for stacks."""
+    if left.shape[-1] == right.shape[-1] == 1:
+        return left * right
+    if left.shape[-1] > _SMALL or left.ndim != 3 or right.ndim != 3:
+        return left @ right
+    return summed_products(left, right, np.arange(len(left)))
+
+
+def summed_products(left: np.ndarray, right: np.ndarray, parents: np.ndarray) -> np.ndarray:
+    """The sum of left[u] @ right[u] over each parent's units. `parents` (U,) ascend."""
+    totals = np.zeros((parents[-1] + 1, left.shape[1], right.shape[2]))
+    add_products(totals, parents, np.ascontiguousarray(left), np.ascontiguousarray(right))
+    return totals
 
 
 def each_sandwich(outer: np.ndarray, inner: np.ndarray) -> np.ndarray:

@@ -37,11 +37,11 @@ def warm_up(
     training: np.ndarray,
     settled: Settled,
     seed: int,
-    jobs: int,
+    mapping: selection.Map,
     progress: Callable[[int, int], None],
 ) -> Start:
     cells = _training_cells(problem, training, _unshifted(problem, training, settled))
-    found = selection.warm_up(training_problem(problem, training), seed, jobs, progress, lambda *_: cells)
+    found = selection.warm_up(training_problem(problem, training), seed, mapping, progress, lambda *_: cells)
     chosen = found.shared.problem
     targets = tuple(
         replace(

@@ -1,7 +1,6 @@
 """The warm-up: one chain that chooses each model's terms and makes its first fit, for all the imputations."""
 
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -30,7 +29,8 @@ from vbmi_cli.engine.tuning import TUNING
 _STREAM = 0  # imputations count from 1
 _BATCH = 32  # models that share a pass over the design
 
-Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
+# Yields each item with the function's result. The function may run in a copy of the process.
+Map = Callable[[Callable[[Any], Any], Sequence[Any]], Iterator[tuple[Any, Any]]]
 FirstFill = Callable[[SharedDesign, np.random.Generator], list[np.ndarray]]
 
 
@@ -49,17 +49,13 @@ class Start:
 def warm_up(
     problem: Problem,
     seed: int,
-    jobs: int,
+    mapping: Map,
     progress: Callable[[int, int], None],
     fill: FirstFill = first_fill,
 ) -> Start:
-    """A sweep's models are all fitted to one fill, so they run side by side and `jobs` changes nothing."""
-    pool = ThreadPoolExecutor(jobs)
-    try:
-        with one_blas_thread():
-            return _WarmUp(problem, seed, pool.map if jobs > 1 else map, fill).run(progress)
-    finally:
-        pool.shutdown(cancel_futures=True)
+    """A sweep's models are all fitted to one fill, so `mapping` may run them side by side, in any order."""
+    with one_blas_thread():
+        return _WarmUp(problem, seed, mapping, fill).run(progress)
 
 
 class _WarmUp:
@@ -75,8 +71,11 @@ class _WarmUp:
         by_row = [index for index in self.indices if targets[index].level is None]
         self.batches = [by_row[first : first + size] for first in range(0, len(by_row), size)]
         self.batches += [[index] for index in self.indices if targets[index].level is not None]
-        list(mapping(self._score, self.batches))
-        self.shared.extend(replace(problem, targets=tuple(mapping(self._with_nonresponse_odds, targets))))
+        self.batches.sort(key=lambda batch: -sum(targets[k].outputs for k in batch))  # the slowest first
+        for _, scores in mapping(self._scores, self.batches):
+            for feature, score in scores.items():
+                self.shared.design.write_rounded(feature, score)
+        self.shared.extend(replace(problem, targets=tuple(map(self._with_nonresponse_odds, targets))))
         self.rng = np.random.default_rng([seed, _STREAM])
         self.data = CompletedData(self.shared, self.shared.design, fill(self.shared, self.rng))
         self.planned, self.searched = self.shared.problem.targets, False
@@ -92,14 +91,34 @@ class _WarmUp:
                 chain = Chain(self.data, self._all_fits(), self.rng)
                 chain.draw_from_estimates(self.options.settling_sweeps)
                 chain.burn_in()
-            for done, _ in enumerate(self.map(partial(self._explore, sweep == sweeps - 1), batches), 1):
+            for done, _ in enumerate(self._each(partial(self._explore, sweep == sweeps - 1), batches), 1):
                 progress(sweep * len(batches) + done, (sweeps + 1) * len(batches))
         self._search()
-        list(self.map(self._finalise, self.indices))
+        self._for_all(self._finalise, self.indices)
         verdicts = self._check()
         progress(1, 1)
         fits, found = tuple(self._all_fits()), tuple(self.found)
         return Start(self.shared, fits, found, self.seed, frozenset(self.failed), verdicts)
+
+    def _each(
+        self, step: Callable[[list[int]], Any], batches: list[list[int]]
+    ) -> Iterator[tuple[list[int], Any]]:
+        """Take a step for each batch of models, and keep what it has learned of them, wherever it ran."""
+
+        def task(batch: list[int]) -> tuple[Any, list[tuple[Fit, np.ndarray]], set[int]]:
+            result = step(batch)
+            return result, [(self.fits[k], self.variances[k]) for k in batch], self.failed & set(batch)
+
+        for batch, (result, models, failed) in self.map(task, batches):
+            for index, model in zip(batch, models, strict=True):
+                self.fits[index], self.variances[index] = model
+            self.failed |= failed
+            yield batch, result
+
+    def _for_all(self, step: Callable[[int], Any], indices: list[int]) -> dict[int, Any]:
+        slowest_first = sorted(indices, key=lambda index: -self.shared.problem.targets[index].outputs)
+        results = self._each(lambda batch: step(*batch), [[index] for index in slowest_first])
+        return {index: result for (index,), result in results}
 
     @contextmanager
     def _noting_failure(self, index: int) -> Iterator[None]:
@@ -126,8 +145,8 @@ class _WarmUp:
         before = {k: self.fits.pop(k) for k in own}
         self.failed -= set(own)
         self._set_targets({k: _plainer(self.planned[k], before[k]) for k in own})
-        list(self.map(partial(self._explore, True), [[k] for k in own]))
-        list(self.map(self._finalise, own))
+        self._for_all(lambda index: self._explore(True, [index]), own)
+        self._for_all(self._finalise, own)
         again = check(self.data, self._all_fits(), hidden, self.rng)
         for index in failing & verdicts.keys():
             first, second = verdicts[index], again[index]
@@ -151,13 +170,13 @@ class _WarmUp:
     def _all_fits(self) -> list[Fit]:
         return [self.fits[index] for index in self.indices]
 
-    def _score(self, batch: list[int]) -> None:
+    def _scores(self, batch: list[int]) -> dict[int, np.ndarray]:
         """Scores depend on the observed cells alone, so they are made while the design has only those."""
         problem, design = self.shared.problem, self.shared.design
-        if targets := [problem.targets[index] for index in batch if len(problem.targets[index].scores)]:
-            contrasts = [_contrast(problem, target) for target in targets]
-            for target, score in zip(targets, balancing_scores(design, contrasts), strict=True):
-                design.write_rounded(target.scores[0], score)
+        if not (targets := [problem.targets[k] for k in batch if len(problem.targets[k].scores)]):
+            return {}
+        scores = balancing_scores(design, [_contrast(problem, target) for target in targets])
+        return {int(target.scores[0]): score for target, score in zip(targets, scores, strict=True)}
 
     def _with_nonresponse_odds(self, target: Target) -> Target:
         design, variable = self.shared.design, self.shared.problem.variables[target.variable]
@@ -221,8 +240,7 @@ class _WarmUp:
         pending = [index for index in self.indices if len(self.shared.problem.targets[index].factors)]
         for _ in range(TUNING.search.passes):
             problem = self.shared.problem
-            looks = self.map(partial(self._search_model, Factors(problem)), pending)
-            found = dict(zip(pending, looks, strict=True))
+            found = self._for_all(partial(self._search_model, Factors(problem)), pending)
             if not (pending := [index for index in pending if found[index]]):
                 return
             features, targets = {f: k for k, f in enumerate(problem.features)}, list(problem.targets)
@@ -231,7 +249,7 @@ class _WarmUp:
                 self.found[index] += found[index]
             self.shared.extend(replace(problem, features=tuple(features), targets=tuple(targets)))
             self.data = CompletedData(self.shared, self.shared.design, self.data.drawn)
-            list(self.map(self._widen, pending))
+            self._for_all(self._widen, pending)
 
     def _search_model(self, factors: Factors, index: int) -> list[Found]:
         fit = self.fits[index]

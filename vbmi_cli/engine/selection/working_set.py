@@ -86,7 +86,7 @@ class Screen:
         for level, wanted in enumerate(zip(target.forced_means, target.offered_means, strict=True)):
             sums = nesting.totals(level, sample.sums)
             weights = self.fitted_units[level] / (sums[:, 0] * self.fitted_units[level].sum())
-            second = np.einsum("u,up,up->p", weights / sums[:, 0], sums, sums)
+            second = weights / sums[:, 0] @ np.square(sums)
             self.mean_variances[level] = np.maximum(second - (weights @ sums) ** 2, 0)
             masks[:, level] = self._masks_of(*wanted, self.mean_variances[level] > 1e-11)
         self.means = _Pool(masks[0], masks[1], round(size * TUNING.selection.means_per_row_term))

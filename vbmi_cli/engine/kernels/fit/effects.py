@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from vbmi_cli.engine.kernels.jit.arrays import Doubles3, Doubles4
+from vbmi_cli.engine.kernels.jit.arrays import Doubles3, Doubles4, Integers
 from vbmi_cli.engine.kernels.jit.decorators import kernel, routine
 from vbmi_cli.engine.kernels.rng import Stream, uniform
 from vbmi_cli.engine.tuning import TUNING
@@ -35,6 +35,18 @@ def invert_roots(stack: Doubles3, diagonal: float) -> bool:
             for j in range(k + 1, size):
                 stack[unit, k, j] = 0.0
     return True
+
+
+@kernel
+def add_products(totals: Doubles3, places: Integers, left: Doubles3, right: Doubles3) -> None:
+    """totals[places[u]] += left[u] right[u]."""
+    for unit in range(len(places)):
+        place = np.uint64(places[unit])
+        for i in range(left.shape[1]):
+            for k in range(left.shape[2]):
+                multiple = left[unit, i, k]
+                for j in range(right.shape[2]):
+                    totals[place, i, j] += multiple * right[unit, k, j]
 
 
 @kernel

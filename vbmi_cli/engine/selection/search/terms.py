@@ -76,15 +76,15 @@ def _products(context: SearchContext) -> tuple[dict[Built, float], np.ndarray, i
     owners, curvature = context.known.owners[factors], np.zeros(len(factors))
     z[:, :-1][owners[:, None] == owners[:anchors]] = 0
     z[:, -1] *= context.known.numeric[factors]
-    curvature[context.ranked], place = z[:, -1], max(z.size - TUNING.search.product_shortlist, 0)
-    best = np.flatnonzero((z >= np.partition(z, place, axis=None)[place]) & (z > 0))
+    curvature[context.ranked], count = z[:, -1], z.size - anchors**2 // 2
+    best = np.flatnonzero(z > TUNING.search.rough_share * context.threshold(count * len(context.outputs)))
     rows, columns = np.divmod(
         best[np.argsort(-z.flat[best], kind="stable")][: TUNING.search.product_shortlist], anchors + 1
     )
     terms = map(
         _product, factors[rows].tolist(), factors[np.where(columns < anchors, columns, rows)].tolist()
     )
-    return dict(zip(terms, z[rows, columns].tolist(), strict=True)), curvature, z.size - anchors**2 // 2
+    return dict(zip(terms, z[rows, columns].tolist(), strict=True)), curvature, count
 
 
 def _bends(context: SearchContext, feature: int) -> list[tuple[Built, float]]:
