@@ -25,7 +25,7 @@ MAY_IMPORT = {
     "survey": TYPING,
     "writing": TYPING,
     "drafting": TYPING,
-    "imputation": BASE | {"spec", "survey", "engine"},
+    "imputation": BASE | {"spec", "survey", "engine", "parallel"},
     "analysis": READING,
     "intake": READING | {"analysis"},
     "runs": RUNNING,

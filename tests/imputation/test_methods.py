@@ -59,7 +59,7 @@ def test_matching_takes_observed_values_and_follows_the_cluster(sites, impute):
     s = sites(30, 30)
     level = s.effect(4)
     frame = s.frame(x=s.noise(), y=s.hide((level + s.noise()).round()))
-    drawn = impute(frame).cells["y"]
+    drawn = impute(frame, {"y": {"type": "continuous", "method": "pmm"}}).cells["y"]
     assert np.isin(drawn, frame.y).all()
     assert np.corrcoef(drawn.mean(axis=0), level[frame.y.isna()])[0, 1] > 0.95
 

@@ -27,7 +27,7 @@ class Fitting:
     overshoot_slack: float = 5.0
     # Of the linear predictor. Beyond it a two-point rule no longer stands for a normal.
     max_spread: float = 2.0
-    rough_hessian_rows: int = 1200  # Far from the optimum, a Hessian from this many rows will do.
+    rough_hessian_rows: int = 3000  # Far from the optimum, a Hessian from this many rows will do.
     # Below 1, a lengthened step leaves Psi positive definite. It is halved when a round gains nothing.
     max_psi_step: float = 0.7
     min_noise: float = 1e-6  # Of the response's variance. An exact fit would leave no precision to factor.
@@ -142,6 +142,10 @@ class Sampling:
 
     first_fill_donors: int = 3  # For a row's first fill. Each supplies what the one before lacks.
     proposals: int = 12  # Candidates for a number that must agree with an outcome's model.
+    # Times the root of its gaps, if that is more. Few candidates seldom reach the tails, and the bias that
+    # leaves must shrink as the standard errors do.
+    proposals_per_root: float = 0.4
+    max_proposals: int = 32  # Each costs a pass over the gaps.
     # Visits, times the share of its rows that hold a model's own draws. It forgets its first fill so slowly.
     burn_in_per_share: int = 40
     max_burn_in: int = 20  # Visits. It bounds the warm-up's time.

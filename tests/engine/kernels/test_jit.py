@@ -141,7 +141,8 @@ def watched(*arguments, original=warm_up.warm_up):
     return original(*arguments)
 
 warm_up.warm_up, ready = watched, set()
-frame, spec = pd.read_parquet("sample_data/survey.parquet").head(3000), vbmi_cli.load_spec("configs/nsch.yaml")
+frame = pd.read_parquet("sample_data/survey.parquet").head(3000)
+spec = vbmi_cli.load_spec("configs/nsch.yaml")
 for preset in ("published", "default"):
     list(vbmi_cli.impute(frame, spec.with_preset(preset), m=1, jobs=1))
     assert loaded() == ready, [each.__name__ for each in loaded() - ready]

@@ -22,7 +22,7 @@ def conditioned(plan):
 
 @pytest.mark.parametrize("declared", [True, False])
 def test_a_product_survives_when_its_factor_is_lost_according_to_the_outcome(sites, impute, declared):
-    s = sites(40, 150)
+    s = sites(40, 600)
     a, t = s.noise(), s.event(0)
     whole = s.frame(a=a, t=t, y=0.5 * a + 0.8 * a * t + s.effect(0.3) + s.noise())
     analyses = [{"name": "main", "formula": "y ~ a * t"}] * declared

@@ -132,7 +132,7 @@ class Effort(NamedTuple):
     steps: int
     rough_steps: int  # the first so many use a Hessian from a subsample
     hessian_error: float  # its relative error, even where it was computed
-    rounds: int = TUNING.fit.max_rounds  # of the fit to each step's quadratic
+    tolerance: float = TUNING.fit.tolerance  # of the fit to each step's quadratic
 
 
 class Likelihood(ABC):

@@ -18,7 +18,7 @@ def inference(fit: Fit) -> ModuleType:
 
 VISIT = Effort(40, 0, 0.03)
 FIRST_FIT = Effort(40, 8, 0.15)
-SCREENING = Effort(3, 3, 0.02, rounds=1)  # enough to see which candidates are missing
+SCREENING = Effort(3, 3, 0.02, tolerance=0.4)  # enough to see which candidates are missing
 
 
 def without(fit: Fit, data: Quadratic, features: np.ndarray) -> Posterior:

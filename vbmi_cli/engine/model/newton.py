@@ -65,7 +65,7 @@ def refit(likelihood: Differentiable, sample: Sample, fit: Fit, effort: Effort) 
                 thinned = thinned_rows(sample.fit_rows, slope.residuals, size)
             curvature, anchor = likelihood.curvature(sample, fit, point, spread, thinned), point
         data = fit.terms.complete(Quadratic.around(curvature, point[:2], slope[:2]), sample)
-        posterior = collapsed.fit(data, fit.prior, posterior, TUNING.fit.tolerance, effort.rounds)
+        posterior = collapsed.fit(data, fit.prior, posterior, effort.tolerance)
         goal = fit.terms.parameters(posterior.mean, data)
 
         information, length, drift, jump, cuts_allow = measure_step(fit, curvature, point, anchor, goal)

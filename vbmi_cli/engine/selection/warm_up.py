@@ -250,6 +250,10 @@ class _WarmUp:
             self.shared.extend(replace(problem, features=tuple(features), targets=tuple(targets)))
             self.data = CompletedData(self.shared, self.shared.design, self.data.drawn)
             self._for_all(self._widen, pending)
+            if {outcome for target in targets for outcome in target.outcomes}.intersection(pending):
+                # The fill was drawn without the new terms, and an outcome's model would keep its marks.
+                Chain(self.data, self._all_fits(), self.rng).burn_in()
+                self._for_all(self._widen, pending)
 
     def _search_model(self, factors: Factors, index: int) -> list[Found]:
         fit = self.fits[index]

@@ -78,12 +78,11 @@ def cross_products(
     """
     wanted, size = np.concatenate([random, features]), len(features) + len(weights.extra)
     distinct = np.flatnonzero(np.bincount(wanted))  # a feature that several terms share is read once
-    slots, room = distinct.searchsorted(wanted), padded(min(len(rows), BLOCK))
+    slots = distinct.searchsorted(wanted)
     gram = np.zeros((size, size))
     cross = np.zeros((clusters[-1] + 1, len(weights.diagonal) * len(random), size))
-    values, weighted = np.empty((len(distinct), room), np.float32), np.empty((size, room), np.float32)
     terms = distinct, slots[: len(random)], slots[len(random) :], outputs
-    add_cross_products(design, clusters, rows, terms, weights, values, weighted, gram, cross)
+    add_cross_products(design, clusters, rows, terms, weights, gram, cross)
     return gram, cross
 
 
@@ -94,14 +93,15 @@ def add_cross_products(
     rows: Integers,
     terms: tuple[Integers, Integers, Integers, Integers],
     weights: Weights,
-    values: Singles2,
-    weighted: Singles2,
     gram: Doubles2,
     cross: Doubles3,
 ) -> None:
-    """`values` is room for a block of the distinct features, and `weighted` for its W X."""
+    """`terms` has the distinct features; the places there of the random and fixed ones; and their outputs."""
+    room = padded(min(len(rows), BLOCK))  # numba aligns its own arrays to whole vectors, and NumPy does not
+    values, weighted = np.empty((len(terms[0]), room), np.float32), np.empty((len(gram), room), np.float32)
     (distinct, random, slots, outputs), (diagonal, shares, extra) = terms, weights
     count, owners, ends = len(diagonal), np.empty(BLOCK, np.int64), np.empty(BLOCK, np.int64)
+    entry = np.empty((1, BLOCK), np.float32)  # of W, in each row
     for start in range(0, len(rows), BLOCK):
         length, runs, previous, first = min(BLOCK, len(rows) - start), -1, -1, 0
         copy_rows(design, distinct, rows[start : start + length], values)
@@ -117,7 +117,7 @@ def add_cross_products(
             for k in range(len(slots)):
                 other = outputs[k]
                 last += other == output
-                for i in range(0, length, WIDE):
+                for i in range(0, length if k == 0 or other != outputs[k - 1] else 0, WIDE):
                     at = start + i
                     if other == output:
                         weight = load(diagonal, output, at, WIDE)
@@ -126,7 +126,10 @@ def add_cross_products(
                         weight -= load(shares, count + output, at, WIDE) * load(
                             shares, count + other, at, WIDE
                         )
-                    put(weighted, k, i, weight * load(values, slots[k], i, WIDE))
+                    put(entry, 0, i, weight)
+                slot = slots[k]
+                for i in range(0, length, WIDE):
+                    put(weighted, k, i, load(entry, 0, i, WIDE) * load(values, slot, i, WIDE))
             _add_lower_products(weighted, values, slots, first, last, length, gram)
             first, low = last, 0
             for run in range(runs + 1):

@@ -15,7 +15,7 @@ from vbmi_cli.engine.kernels.rows.cross_products import cross_products
 from vbmi_cli.engine.kernels.rows.derivatives import Derivatives, derivatives
 from vbmi_cli.engine.kernels.rows.matvec import scores
 from vbmi_cli.engine.kernels.rows.probabilities import class_probabilities
-from vbmi_cli.engine.model import newton
+from vbmi_cli.engine.model import fitting, newton
 from vbmi_cli.engine.model.fit import Effort, Fit, FixedRows, Likelihood, Parameters
 from vbmi_cli.engine.model.newton import Gradient
 from vbmi_cli.engine.model.posterior import LOGIT_SLAB, PriorScales
@@ -32,12 +32,14 @@ class Categorical(Likelihood):
         return newton.refit(self, sample, fit, effort)
 
     def prepare(self, sample: Sample, fit: Fit, moving: np.ndarray | None) -> Fit:
-        point, spread = fit.estimate, newton.spread_of(fit, fit.posterior, fit.curvature)
-        curvature = self.curvature(sample, fit, point, spread)
-        fit = replace(fit, curvature=curvature, anchor=point)
+        spread = newton.spread_of(fit, fit.posterior, fit.curvature)
+        fit = replace(fit, curvature=self.curvature(sample, fit, fit.estimate, spread), anchor=fit.estimate)
+        # Pruning has moved the optimum. Otherwise every chain would have to take these steps.
+        fit = self.refit(sample, fit, fitting.VISIT)[0]
         if moving is None:
             return fit
-        return replace(fit, settled=self.settle(sample, fit, point, spread, moving))
+        spread = newton.spread_of(fit, fit.posterior, fit.curvature)
+        return replace(fit, settled=self.settle(sample, fit, fit.estimate, spread, moving))
 
     def settle(
         self, sample: Sample, fit: Fit, point: Parameters, spread: np.ndarray, moving: np.ndarray
