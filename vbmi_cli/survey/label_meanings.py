@@ -27,15 +27,19 @@ _NOT_ASKED = whole_words(
     r"n a|iap|does(?: not|nt) apply(?: to \w+)?|skip(?:ped)?|suppressed.*|no (?:se )?aplica|no procede"
     r"|no corresponde|nao (?:se )?aplica(?:vel)?|non (?:concerne|applicable|demande.*)|sans objet|tnz"
 )
-_REFUSAL = whole_words(
-    r"refus(?:ed|al|e)?(?: to \w+)?|declined(?: to \w+)?|dk(?: rf| na| ref)?"
-    r"|(?:i )?(?:prefer|would rather|rather) not(?: to)? \w+"
-    r"|(?:i )?(?:dont|do not|does not|doesnt) (?:know|remember)(?: not sure)?(?: refused)?"
+_TO_ANSWER = r"(?:answer|say|tell|rate|choose|decide|determine|judge|remember|recall)"
+_WILL_NOT_SAY = (
+    r"(?:i |r |respondent )?(?:refus(?:e[ds]?|al)?(?: to \w+)?|decline[ds](?: to \w+)?|decline to \w+"
+    r"|(?:prefers?|would rather|rather) not(?: to)? \w+"
+    rf"|(?:cant|can ?not|could ?no?t|unable to|(?:do|does|did) ?no?t (?:want|wish) to) {_TO_ANSWER}"
+    rf"|(?:do|does) ?no?t (?:know(?: (?:where|how|what) to {_TO_ANSWER})?|remember|recall)(?: not sure)?"
+    r"|(?:do|does|did) ?no?t understand(?: the)? question)|dk(?: rf| na| ref)?"
     r"|no (?:lo )?(?:sabe|se|contesta|responde)|prefier[eo] no \w+|ns n[cr]"
     r"|nao (?:sabe|sei|respondeu?)|prefiro nao \w+|non (?:lo )?(?:sa|so|risponde)|preferisco non \w+"
-    r"|(?:je )?ne sai[st]? pas|nsp|(?:a )?refuse?(?: de repondre)?|(?:je )?prefere ne pas \w+"
+    r"|(?:je )?ne sai[st]? pas|nsp|nvpr|(?:a )?refuse?(?: de repondre)?|(?:je )?prefere ne pas \w+"
     r"|(?:ich )?weiss (?:es |ich )?nicht|verweigert|(?:ik )?weet (?:het |ik )?niet"
 )
+_REFUSAL = whole_words(rf"(?:{_WILL_NOT_SAY})(?: (?:ou |o |oder |of )?(?:{_WILL_NOT_SAY}))?")
 _NO_ANSWER = whole_words(
     r"(?:system |item |data )?missing(?: data| values?)?|no (?:valid )?(?:answer|response)|omitted"
     r"|unknown|(?:interview )?break ?off|invalid (?:answer|response|skip)"
