@@ -84,17 +84,6 @@ def test_a_multiple_choice_with_or_without_its_boxes(xlsform, homes, rng, mark, 
     )
 
 
-def test_a_box_that_is_blank_in_an_answered_question_is_no_gap(xlsform, rng):
-    data = pd.DataFrame({f"fuel/{code}": rng.integers(0, 2, ROWS).astype(float) for code in FUELS})
-    data.loc[:14, "fuel/gas"] = np.nan  # a choice added during fieldwork
-    data.loc[ROWS - 3 :] = np.nan
-    drafted = xlsform(
-        data.assign(size=rng.integers(1, 9, ROWS)), [("select_multiple fuels", "fuel")], fuels=FUELS
-    )
-    gaps = [drafted.survey.columns[f"fuel/{code}"].missing.sum() for code in FUELS]
-    assert gaps == [3, 0, 3] and "not offered in 15 rows" in drafted.prose
-
-
 def test_a_condition_on_a_lost_column_is_named_and_leaves_gaps_that_a_sibling_proves(xlsform, homes, rng):
     homes["stoves"] = np.where(homes.cooks == "yes", rng.integers(1, 4, ROWS), np.nan)
     asked = homes[homes.cooks == "yes"].drop(columns="cooks").reset_index(drop=True)

@@ -39,10 +39,7 @@ class RuleWriter:
         self.skipped: dict[str, np.ndarray] = {}  # each column's blanks that are no gaps
         # An answer under a condition shows that it held in that row, whether or not it can be translated.
         self.shown_true: dict[str, np.ndarray | bool] = defaultdict(bool)
-        self.boxes: dict[int, list[Match]] = defaultdict(list)  # by their entry
         for each in found:
-            if each.box is not None and not each.is_instance:
-                self.boxes[id(each.entry)].append(each)
             if not each.is_instance and not self._is_zero_when_hidden(each):
                 for text in each.entry.conditions:
                     self.shown_true[text] = self.shown_true[text] | each.filled
@@ -148,23 +145,11 @@ class RuleWriter:
             note = f"blank in {(blanks & opened).sum():,} of the {opened.sum():,} rows where it was shown"
             self.into.doubt(found.name, "optional", "", blanks.sum(), note)
             closed = closed | self._leave_blanks(found)
-        elif 2 * (unoffered := (blanks & self._other_boxes_filled(found)).sum()) > blanks.sum():
-            note = f"a choice not offered in {counted(int(unoffered), 'row')}, whose other boxes are filled"
-            self.into.doubt(found.name, "unasked", "", blanks.sum(), note)
-            closed = closed | self._leave_blanks(found)
         self.skipped[found.name] = closed
         if not isinstance(condition, bool):
             self._use(found, "applies_if", spelled(condition))
         elif is_stated:
             self.into.keys[found.name]["applies_if"] = None
-
-    def _other_boxes_filled(self, found: Match) -> np.ndarray:
-        """The rows that answered a multiple choice. A box that is blank there was not on the form yet.
-
-        Most boxes must be filled, since cleaning often blanks all but a ticked "don't know".
-        """
-        others = [each.filled for each in self.boxes[id(found.entry)] if each is not found]
-        return 2 * sum(others, np.zeros(self.into.table.rows, int)) > len(others)
 
     def _conditions(self, found: Match) -> tuple[list[Condition], dict[str, str]]:
         """The terms that can be translated; and for each condition with one that cannot, the reason."""
