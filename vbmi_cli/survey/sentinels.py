@@ -4,12 +4,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-# Survey codebooks take their codes from the top of a field's width: 66 to 99, 994 to 999.
+# Survey codebooks take their codes from the top of a field's width: 66 to 99, 994 to 999, or a byte's 127.
 _HIGH_CODES = {
     float(code)
     for width in range(2, 11)
     for code in (*(digit * width for digit in "6789"), *("9" * (width - 1) + last for last in "45678"))
-} | {99.9, 999.9, 9999.9, 99.99, 999.99, 9999.99}
+} | {99.9, 999.9, 9999.9, 99.99, 999.99, 9999.99, 127.0, 32767.0}
 _LOW_CODES = {-code for code in _HIGH_CODES} | {float(-digit) for digit in range(1, 10)}
 # These are codes only below another.
 _BESIDE_CODES = {55.0} | {float(digit * width) for digit in "12345" for width in range(3, 11)}

@@ -204,24 +204,18 @@ def test_the_files_usual_code_is_an_answer_at_the_end_of_an_unbroken_run(draft, 
     assert (variables["a"].missing, variables["age_group"].levels) == ((8,), tuple(range(1, 9)))
 
 
-@pytest.mark.parametrize(("top", "holders", "is_code"), [(127, 4, True), (127, 2, False), (365, 4, False)])
-def test_a_remote_value_that_columns_share_is_a_code_whatever_its_shape(draft, rng, top, holders, is_code):
-    data = pd.DataFrame({name: rng.integers(1, 5, ROWS) for name in "bcd"})
-    data.insert(0, "a", rng.integers(0, 15, ROWS))
-    for name in data.columns[:holders]:
-        data.loc[rng.choice(ROWS, 3), name] = top
-    spec, _ = draft(data)
-    assert [top in (*spec.missing, *spec.variables[name].missing) for name in "ab"] == [is_code] * 2
+def test_the_top_of_a_byte_is_a_code_only_far_above_the_answers(draft, rng):
+    data = pd.DataFrame({"rating": rng.integers(1, 5, ROWS), "pulse": rng.integers(60, 127, ROWS)})
+    data.loc[:2] = 127
+    variables = draft(data)[0].variables
+    assert (variables["rating"].missing, variables["pulse"].missing) == ((127,), ())
 
 
-def test_a_value_labelled_na_is_a_gap_or_a_skip_by_the_rows_that_hold_it(draft, labelled, rng, tmp_path):
-    data = pd.DataFrame({name: rng.choice([0.0, 1, 2], ROWS, p=[0.04, 0.48, 0.48]) for name in "ab"})
-    data["children"], data["form"] = rng.poisson(1, ROWS), rng.choice([1, 2], ROWS, p=[0.7, 0.3])
-    data["c"] = np.where(data.form == 2, 3, rng.integers(1, 3, ROWS))
-    answers = {1: "1. Bus", 2: "2. Car"}
-    labels = {name: answers | {0: "0. NA"} for name in "ab"} | {"c": answers | {3: "3. NA: GROUP = 2"}}
-    pyreadstat.write_sav(data, str(tmp_path / "na.sav"), variable_value_labels=labels)
-    spec, _ = draft(tmp_path / "na.sav")
-    assert (spec.variables["a"].missing, spec.variables["c"].not_applicable) == ((0,), (3,))
-    assert not spec.missing and not spec.not_applicable
-    assert len(labelled(rng.integers(1, 4, ROWS), {1: "EU", 2: "SA", 3: "NA"}).levels) == 3
+@pytest.mark.parametrize(("wide", "codes"), [(4, ()), (0, (9,))])
+def test_nine_is_an_answer_where_the_short_scales_have_wider_codes(draft, rng, wide, codes):
+    data = pd.DataFrame({name: rng.integers(1, 5, ROWS) for name in ["race", *"abcd"]})
+    data.loc[rng.choice(ROWS, 15), "race"] = 9
+    for name in "abcd"[:wide]:
+        data.loc[rng.choice(ROWS, 9), name] = 99
+    race = draft(data)[0].variables["race"]
+    assert race.missing == codes and (9 in race.levels) == (not codes)

@@ -10,7 +10,7 @@ from vbmi_cli.drafting.codes.skip_codes import SkipEvidence
 from vbmi_cli.drafting.columns import vocabulary
 from vbmi_cli.drafting.columns.column import FEWEST_COLUMNS, DraftColumn
 from vbmi_cli.drafting.columns.scales import is_labelled_scale
-from vbmi_cli.survey.codes import MISSING, matches
+from vbmi_cli.survey.codes import MISSING, OBSERVED, matches
 from vbmi_cli.survey.label_meanings import answer_words, leading_phrase
 from vbmi_cli.survey.sentinels import far_heaps, is_sentinel_shaped, suspect_codes
 from vbmi_cli.tables.numerals import number_text
@@ -18,7 +18,6 @@ from vbmi_cli.tables.numerals import number_text
 RARE = 0.2  # of a column's cells
 FEWEST_IN_A_HEAP = 5
 CENTRAL = (0.05, 0.95)  # the quantiles between which a column's usual values lie
-REMOTE = 10  # times the next value
 _ALL_NINES = re.compile(r"9+\.9+")
 
 Habits = Counter[tuple[str, str]]  # in how many columns each value, with its label, is a code
@@ -30,9 +29,8 @@ def find_sentinels(columns: Sequence[DraftColumn], evidence: SkipEvidence) -> di
     A file keeps to its codes, so those that are plain in some columns are then sought in the others.
     """
     found: dict[str, list[str]] = {column.name: [] for column in columns}
-    remote = Counter(top for column in columns for top in _Values(column, Counter(), evidence).remote_top())
-    habits: Habits = Counter({(number_text(top), ""): times for top, times in remote.items()})
-    for _ in range(2):  # first with no other habits
+    habits: Habits = Counter()
+    for _ in range(2):  # first without any habits
         for column in columns:
             for text in map(number_text, _Values(column, habits, evidence).codes()):
                 column.states[matches(column.cells, text)] = MISSING
@@ -40,7 +38,19 @@ def find_sentinels(columns: Sequence[DraftColumn], evidence: SkipEvidence) -> di
         habits = Counter((text, column.label_of(text)) for column in columns for text in found[column.name])
         if not habits:
             break
+    _keep_to_one_width(columns, found)
     return found
+
+
+def _keep_to_one_width(columns: Sequence[DraftColumn], found: dict[str, list[str]]) -> None:
+    """Where most short scales have a code such as 99, an unlabelled 9 is an answer in the others too."""
+    scales = [each for each in columns if found[each.name] and (each.cells.numbers[each.observed] <= 9).all()]
+    narrow = [each for each in scales if all(len(text) == 1 for text in found[each.name])]
+    if len(scales) - len(narrow) >= FEWEST_COLUMNS * len(narrow):
+        for column in (each for each in narrow if not each.labelled_numbers):
+            for text in found[column.name]:
+                column.states[matches(column.cells, text)] = OBSERVED
+            found[column.name] = []
 
 
 class _Values:
@@ -64,14 +74,6 @@ class _Values:
             found -= self._categories(found)
         return sorted(code for code in found if not self._is_stated_answer(code))
 
-    def remote_top(self) -> list[float]:
-        """A rare value far above the rest, and not round. Shared by several columns, 127 is no outlier."""
-        if len(self.values) < 3 or self.values[-1] in self.labels:
-            return []
-        below, top = self.values[-2:].tolist()
-        is_remote = top > REMOTE * below > 0 and top % 5 != 0 and self._is_rare(top)
-        return [top] if is_remote and not is_sentinel_shaped(top) else []
-
     def _is_stated_answer(self, value: float) -> bool:
         """By the spec or the codebook, or by a label such as "90 or more"."""
         if value in self.column.cells.numbers[self.column.stated_values]:
@@ -85,8 +87,9 @@ class _Values:
     def _far_off(self) -> list[float]:
         """Values such as -9 and 999 that lie far from the rest, or are heaps where amounts are sparse."""
         top = float(self.values[-1])
-        may_be_code = _ALL_NINES.fullmatch(number_text(top)) or (top > 10 and self._is_habit(top))
-        found = suspect_codes(self.values, self.counts, [top] if may_be_code else [])
+        found = suspect_codes(
+            self.values, self.counts, [top] if _ALL_NINES.fullmatch(number_text(top)) else []
+        )
         found += far_heaps(self.values, self.counts)
         rest = ~np.isin(self.values, found)
         return [code for code in found if not _is_amid(code, self.values[rest], self.counts[rest])]
