@@ -59,6 +59,11 @@ TOPICS = {
         "These columns have blanks that no rule explains, and all are imputed",
         "If a question was not asked, give its `applies_if`.",
     ),
+    "stopped": Topic(
+        "stopped?",
+        "Some respondents seem to have stopped partway, and their blanks in these columns are imputed",
+        "If they were routed past these questions, give the `applies_if`.",
+    ),
     "sentinel": Topic(
         "missing?",
         "These values look like codes that no other answer accounts for, and will be imputed",

@@ -300,3 +300,20 @@ def test_a_common_code_for_no_answer_is_imputed_beside_rarer_ones(draft, rng, co
     frame.loc[rng.random(1000) < 0.2, "d"] = code
     variable = draft(frame)[0].variables["d"]
     assert (code in map(str, variable.missing), variable.not_applicable) == (True, ())
+
+
+@pytest.mark.parametrize(("size", "is_skip"), [(20, False), (60, True)])
+def test_one_of_many_sites_without_answers_needs_many_rows(draft, rng, size, is_skip):
+    site = np.repeat([f"site {letter}" for letter in "abcdefghijklmnop"], size)
+    data = pd.DataFrame({"site": site, "oxygen": rng.normal(50, 9, len(site))})
+    data["oxygen"] = data.oxygen.mask((site == "site c") | (rng.random(len(site)) < 0.2))
+    assert bool(rules(draft(data)[0])) == is_skip
+
+
+@pytest.mark.parametrize("has_gaps", [False, True])
+def test_blanks_are_left_in_a_file_whose_publisher_filled_every_gap(draft, rng, has_gaps):
+    data = pd.DataFrame({name: rng.integers(1, 3, 900) for name in ["heated", *"abc", "thermostat"]})
+    data[list("abc")] = data[list("abc")].mask((data.heated == 2) | (rng.random(900) < 0.03 * has_gaps))
+    data.loc[:599, "heated"], data.loc[:599, list("abc")] = 1, rng.integers(1, 3, (600, 3))
+    data["thermostat"] = data.thermostat.mask(rng.random(900) < 0.3)
+    assert draft(data)[0].variables["thermostat"].not_applicable == (() if has_gaps else ("",))

@@ -48,6 +48,7 @@ class DraftColumn:
     refusals: list[str] = field(default_factory=list)  # the missing codes that prove the question was asked
     unexplained_codes: list[Code] = field(default_factory=list)  # read as missing for want of a label
     ruled_out: np.ndarray | bool = False  # the rows that its `applies_if` closes
+    broken_off: np.ndarray | np.bool_ = np.False_  # the rows that are blank since the respondent had stopped
     units_per_row: float = 1.0  # below 1 if it has one value per cluster
     answers: dict[str, Any] = field(default_factory=dict)  # the settings that answer an open question
     remarks: list[str] = field(default_factory=list)
@@ -194,11 +195,10 @@ class DraftColumn:
 
     @property
     def unanswered(self) -> np.ndarray:
-        """Missing, with nothing to show that the question was asked."""
+        """Missing, with nothing to show that the question was asked, or would have been."""
         coded = (matches(self.cells, code) for code in self.vague_codes)
-        return np.any([self.cells.blank & (self.states == MISSING), *coded], axis=0).take(
-            self.cells.positions
-        )
+        unsaid = np.any([self.cells.blank & (self.states == MISSING), *coded], axis=0)
+        return unsaid.take(self.cells.positions) & ~self.broken_off
 
     @property
     def numbers(self) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 
 from vbmi_cli.drafting.columns.column import DraftColumn, depends
 from vbmi_cli.drafting.columns.stated import contradict, stated_skips
+from vbmi_cli.drafting.skips.break_offs import mark_break_offs
 from vbmi_cli.drafting.skips.evidence import MANY_ROWS, count
 from vbmi_cli.drafting.skips.gates import Gate
 from vbmi_cli.drafting.skips.learner import SkipLearner
@@ -19,9 +20,12 @@ MOST_GATES = 6  # a rule with more conditions only approximates a gate that is n
 
 def find_skips(columns: Sequence[DraftColumn], groups: Sequence[DraftColumn]) -> None:
     """Give a rule to each column whose answers keep to one. `groups` are the cluster and the time."""
+    mark_break_offs(columns)
     finder = _SkipFinder(columns, groups)
     for column in sorted(columns, key=lambda column: -count(column.answered)):
         finder.settle(column)
+        if stopped := count(column.gaps & column.broken_off):
+            column.doubt("stopped", "", stopped, f"{stopped:,} gaps after a break-off")
 
 
 class _SkipFinder:

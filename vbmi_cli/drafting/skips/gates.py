@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from vbmi_cli.drafting.columns.column import DraftColumn
+from vbmi_cli.drafting.columns.column import MOST_STEPS, DraftColumn
 from vbmi_cli.drafting.skips.evidence import MANY_ROWS, Responses, entropy, log_choose
 from vbmi_cli.spec.language.tokens import quote_name
 from vbmi_cli.survey.codes import NOT_APPLICABLE
@@ -106,7 +106,11 @@ class Gate:
             found += filter(None, (self._threshold(answers, blanks, side, strays) for side in (1, -1)))
         if self.has_groups:
             found += filter(None, [self._empty_groups(answers, blanks)])
-        yield from (each for each in found if blanks[each.closing].any() and answers[~each.closing].any())
+        # Among many sites, or in the tail of an amount, a few rows without an answer are nonresponse.
+        fewest = MANY_ROWS if self.skipped > (MOST_STEPS if self.has_levels else MOST_GROUPS) else 1
+        for condition in found:
+            if blanks[condition.closing].sum() >= fewest and answers[~condition.closing].any():
+                yield condition
 
     def best_split(self, responses: Responses) -> Condition:
         """The condition that best parts blanks from answers, however many answers it closes."""
@@ -136,8 +140,7 @@ class Gate:
         near_rate, far_rate = answered[places] / asked[places]
         # Where only some waves or groups begin at the edge, the rate there is low but the step still shows.
         is_step = blanks[edge - 1] * answered[0] / asked[0] >= EXPECTED_IN_A_GROUP
-        is_tail = self.skipped > MOST_GROUPS and closed[edge] < MANY_ROWS  # of an amount, and no age limit
-        if is_tail or (near_rate < ABRUPT * far_rate and not is_step):
+        if near_rate < ABRUPT * far_rate and not is_step:
             return None
         return Condition(self, (np.arange(self.skipped) < edge)[::side], side)
 

@@ -30,7 +30,7 @@ class SkipLearner:
     def __init__(self, follow_up: DraftColumn, screen: Screen, may_gate: Callable[[Gate], bool]) -> None:
         self.follow_up, self.screen, self.may_gate = follow_up, screen, may_gate
         self.responses = Responses(follow_up.asked, follow_up.unanswered | follow_up.not_applicable)
-        self.gaps = follow_up.missing
+        self.gaps = follow_up.missing & ~follow_up.broken_off
         self.coded_gaps = self.gaps & ~self.responses.blanks
 
     def learn(self) -> SkipRule:
@@ -177,7 +177,8 @@ class SkipLearner:
         if gained or lost:
             strays = count(self.responses.answers & rival.closed & rule.opened)
             return gained >= 2 * (lost + strays) + FEWEST_ROWS
-        told = min(count(rule.undecided & rival.closed), count(rule.undecided & rival.opened))
+        undecided = rule.undecided & ~self.follow_up.broken_off
+        told = min(count(undecided & rival.closed), count(undecided & rival.opened))
         return told >= FEWEST_ROWS and count(rival.undecided) < count(rule.undecided)
 
     def _has_few_strays(self, rule: SkipRule, strays: float) -> bool:

@@ -22,9 +22,11 @@ class BlankPolicy:
         self.skip_spellings: Counter[str] = Counter()  # by how many columns with a rule
         coded = sum(_coded_gaps(column) > 0 for column in columns)
         self.codes_nonresponse = coded >= max(FEWEST_COLUMNS, len(columns) / 5)
+        self.has_gaps = False  # so far. A publisher that has filled every gap leaves only skips blank
 
     def note_rule(self, column: DraftColumn) -> None:
         """Learn how the file writes its skips from a column that has been given a rule."""
+        self.has_gaps |= bool(column.gaps.any())
         if (column.unanswered & column.ruled_out).any():
             self.skip_spellings[_spelling(column)] += 1
 
@@ -34,7 +36,9 @@ class BlankPolicy:
             return False
         share = blanks / (blanks + count(column.asked))
         note = f"{blanks:,} blanks ({share:.0%})" + (f", which follow answers to {gate}" if gate else "")
-        if blanks < MANY_ROWS or not (gate or share >= self._share_of_a_skip(column, blanks)):
+        # To leave these blanks is to leave those of the break-offs too.
+        is_few = blanks < max(MANY_ROWS, count(column.gaps & column.broken_off))
+        if is_few or not (gate or share >= self._share_of_a_skip(column, blanks)):
             if share >= MANY:
                 column.doubt("blanks", "", blanks, note)
             return False
@@ -50,8 +54,9 @@ class BlankPolicy:
     def _share_of_a_skip(self, column: DraftColumn, blanks: int) -> float:
         coded, spelling = _coded_gaps(column), _spelling(column)
         marks_skips = self.skip_spellings[spelling] >= FEWEST_COLUMNS
+        is_blank_no_gap = self.codes_nonresponse or (marks_skips and not self.has_gaps)
         # An amount without a code of its own may be computed, and blank for want of its parts.
-        has_other_code = self.codes_nonresponse and (coded or column.categorical) and blanks > coded
+        has_other_code = is_blank_no_gap and (coded or column.categorical) and blanks > coded
         if has_other_code and (marks_skips or not spelling):
             return COMMON
         return MOST if marks_skips else NEARLY_ALL
@@ -66,4 +71,4 @@ def _spelling(column: DraftColumn) -> str:
 def _coded_gaps(column: DraftColumn) -> int:
     """Cells with a code for no answer, or with one that may be."""
     undecided = sum(doubt.cells for doubt in column.doubts if doubt.topic == "undecided")
-    return count(column.missing & ~column.unanswered) + undecided
+    return count(column.missing & ~column.unanswered & ~column.broken_off) + undecided
