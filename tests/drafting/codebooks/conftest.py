@@ -24,6 +24,8 @@ REDCAP_HEADINGS = {
     "min": "Text Validation Min",
     "max": "Text Validation Max",
     "logic": "Branching Logic (Show field only if...)",
+    "matrix": "Matrix Group Name",
+    "is_ranked": "Matrix Ranking?",
 }
 
 

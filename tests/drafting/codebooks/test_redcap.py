@@ -46,6 +46,7 @@ def test_a_dictionary_as_a_spreadsheet_or_the_api_saves_it(redcap, with_codebook
     Path("saved.csv").write_text("My project\n" + frame.to_csv(sep=";", index=False), encoding="utf-16")
     names = ["field_name", "form_name", "field_type", "field_label", "select_choices_or_calculations"]
     names += [f"text_validation_{end}" for end in ("type", "min", "max")] + ["branching_logic"]
+    names += ["matrix_group_name", "matrix_ranking"]
     frame.set_axis(names, axis=1).to_csv("api.csv", index=False, na_rep="NA")
     for saved in ("saved.xlsx", "saved.csv", "api.csv"):
         assert with_codebook(clinic, saved).spec.variables == expected
@@ -201,3 +202,11 @@ def test_init_and_impute_follow_the_dictionary(redcap, clinic):
     assert vbmi("impute data.csv -c spec.yaml -m 2 -j 1 -o run").exit_code == 0
     done = pd.read_csv("run/imputation_001.csv")
     assert (done.per_day.notna() == (done.smokes == 1)).all() and 8 not in set(done.mood)
+
+
+@pytest.mark.parametrize(("is_ranked", "rules"), [("y", ("a != b", "a != c", "b != c")), ("", ())])
+def test_the_places_of_a_ranking_differ(redcap, rng, is_ranked, rules):
+    data = pd.DataFrame(rng.random((20, 3)).argsort() + 1.0, columns=list("abc"))
+    data.loc[:2, ["b", "c"]] = np.nan
+    field = {"type": "radio", "choices": "1, 1 | 2, 2 | 3, 3", "matrix": "aids", "is_ranked": is_ranked}
+    assert redcap(data, dict.fromkeys("abc", field)).spec.require == rules

@@ -31,6 +31,7 @@ class Entry:
     groups: tuple[str, ...] = ()  # outermost first; an export may put them before the name
     in_repeat: bool = False
     form: str = ""  # REDCap's instrument
+    ranking: str = ""  # the list whose items it shares out places with, each place once
     is_weight: bool = False
     remark: str = ""  # why it is unused; or else what the codebook says in words, such as its universe
 

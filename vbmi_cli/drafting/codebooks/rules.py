@@ -20,6 +20,7 @@ from vbmi_cli.drafting.statements import Statements
 from vbmi_cli.messages import InputError, counted
 from vbmi_cli.spec.language.expressions import parse_expression
 from vbmi_cli.spec.language.rules import Rule
+from vbmi_cli.spec.language.tokens import quote_name
 from vbmi_cli.survey.codes import code_number, code_text
 
 LONGEST_LOGIC_SHOWN = 200
@@ -39,6 +40,7 @@ class RuleWriter:
         self.skipped: dict[str, np.ndarray] = {}  # each column's blanks that are no gaps
         # An answer under a condition shows that it held in that row, whether or not it can be translated.
         self.shown_true: dict[str, np.ndarray | bool] = defaultdict(bool)
+        self.ranked: dict[str, list[str]] = defaultdict(list)  # each ranking's items so far
         for each in found:
             if not each.is_instance and not self._is_zero_when_hidden(each):
                 for text in each.entry.conditions:
@@ -54,6 +56,8 @@ class RuleWriter:
             except Untranslatable as reason:
                 self._name(found, "calculation", found.entry.calculation, reason)
         self._require(found)
+        if found.entry.ranking:
+            self._rank(found)
 
     def _is_zero_when_hidden(self, found: Match) -> bool:
         return found.box is not None and self.book.dialect == "redcap"
@@ -232,6 +236,15 @@ class RuleWriter:
                 self._require_one(found, self.translator.condition(term))
         except Untranslatable as reason:
             self._name(found, "constraint", found.entry.constraint, reason)
+
+    def _rank(self, found: Match) -> None:
+        for other in self.ranked[found.entry.ranking]:
+            text = f"{quote_name(other)} != {quote_name(found.name)}"
+            try:
+                self._require_one(found, text)
+            except Untranslatable as reason:
+                self._name(found, "ranking", text, reason)
+        self.ranked[found.entry.ranking].append(found.name)
 
     def _require_one(self, found: Match, condition: Condition) -> None:
         if isinstance(condition, bool):

@@ -19,6 +19,8 @@ _HEADINGS = {  # how each starts
     "lowest": ("textvalidationmin",),
     "highest": ("textvalidationmax",),
     "logic": ("branchinglogic",),
+    "matrix": ("matrixgroupname",),
+    "is_ranked": ("matrixranking",),
     "annotation": ("fieldannotation",),
 }
 _FIXED_CHOICES = {"yesno": {"0": "No", "1": "Yes"}, "truefalse": {"0": "False", "1": "True"}}
@@ -74,7 +76,15 @@ def _places(headings: Sequence[str]) -> dict[str, int]:
 def _entry(cells: Mapping[str, str]) -> Entry:
     conditions = (cells["logic"],) if cells["logic"] else ()
     label = plain_label(cells["label"])
-    return Entry(cells["name"], label=label, conditions=conditions, form=cells["form"], **_typed(cells))
+    ranking = cells["matrix"] if cells["is_ranked"].lower() == "y" else ""
+    return Entry(
+        cells["name"],
+        label=label,
+        conditions=conditions,
+        form=cells["form"],
+        ranking=ranking,
+        **_typed(cells),
+    )
 
 
 def _typed(cells: Mapping[str, str]) -> dict[str, Any]:
