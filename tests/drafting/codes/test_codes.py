@@ -219,3 +219,17 @@ def test_nine_is_an_answer_where_the_short_scales_have_wider_codes(draft, rng, w
         data.loc[rng.choice(ROWS, 9), name] = 99
     race = draft(data)[0].variables["race"]
     assert race.missing == codes and (9 in race.levels) == (not codes)
+
+
+def test_a_heap_of_the_usual_skip_code_is_no_answer_at_the_end_of_a_run(draft, rng):
+    data = pd.DataFrame(
+        {name: rng.integers(1, 5, ROWS) for name in "abc"} | {"long": rng.integers(1, 8, ROWS)}
+    )
+    data = data.mask(rng.random(data.shape) < 0.03, 8)
+    data.insert(0, "form", rng.integers(1, 3, ROWS))
+    data.loc[data.form == 2, "a":] = 9
+    spec, _ = draft(data)
+    assert (
+        spec.variables["long"].levels == tuple(range(1, 8))
+        and spec.variables["long"].applies_if == "form == 1"
+    )

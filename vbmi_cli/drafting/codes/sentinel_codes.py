@@ -125,7 +125,10 @@ class _Values:
                     codes[0] in self.labels or (self._is_rare(codes) and self._rows(last) >= FEWEST_IN_A_HEAP)
                 )
             )
-            if is_plain or (gap > 1 and is_habit) or (gap > 2 and place > 1 and self._is_skip(codes)):
+            # With no gap, as in 1 to 7 and then 8 and 9, only a heap of the file's usual codes stands apart.
+            is_heap = is_habit and self._rows(codes) > 2 * self.counts[self.values < codes[0]].max()
+            is_apart = (gap > 2 or is_heap) and place > 1
+            if is_plain or (gap > 1 and is_habit) or (is_apart and self._is_skip(codes)):
                 return codes.tolist()
         return []
 
