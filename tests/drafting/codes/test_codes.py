@@ -233,3 +233,9 @@ def test_a_heap_of_the_usual_skip_code_is_no_answer_at_the_end_of_a_run(draft, r
         spec.variables["long"].levels == tuple(range(1, 8))
         and spec.variables["long"].applies_if == "form == 1"
     )
+
+
+def test_a_respondents_sentence_in_a_list_is_an_answer_whatever_its_code(labelled):
+    labels = {1: "Greens", 2: "Labour", 3: "Liberals", -5: "There is no such party", -4: "I don't vote"}
+    variable = labelled([1, 2, 3, -5, -4, -1, -6] * 30, labels | {-1: "I don't know", -6: "Left the panel"})
+    assert (set(variable.levels), variable.missing, variable.not_applicable) == (set(labels), (-1,), (-6,))

@@ -10,6 +10,7 @@ from vbmi_cli.survey.label_meanings import whole_words
 OTHER_OR_NONE = whole_words(
     r"others?|none|no one|nothing|never|else|otr[oa]s?|ningun[oa]?|outr[oa]s?|nenhuma?|autres?|aucune?"
     r"|andere\w*|sonstige\w*|keine\w*|altro"
+    r"|^(?:i|we|there)"  # a sentence in the respondent's voice, such as "I don't watch TV"
 )
 THE_REST = whole_words(
     r"(?:in |all |any |some )*others?|otr[oa]s?|outr[oa]s?|autres?|andere\w*|sonstige\w*|altro"
