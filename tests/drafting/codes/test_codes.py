@@ -239,3 +239,17 @@ def test_a_respondents_sentence_in_a_list_is_an_answer_whatever_its_code(labelle
     labels = {1: "Greens", 2: "Labour", 3: "Liberals", -5: "There is no such party", -4: "I don't vote"}
     variable = labelled([1, 2, 3, -5, -4, -1, -6] * 30, labels | {-1: "I don't know", -6: "Left the panel"})
     assert (set(variable.levels), variable.missing, variable.not_applicable) == (set(labels), (-1,), (-6,))
+
+
+@pytest.mark.parametrize(("worded", "key"), [("abc", "missing"), ("a", "not_applicable")])
+def test_a_negative_code_means_what_other_columns_call_it(draft, rng, tmp_path, worded, key):
+    data = pd.DataFrame(
+        {name: rng.choice([1.0, 2, 3, -3], ROWS, p=[0.3, 0.3, 0.35, 0.05]) for name in "abcx"}
+    )
+    steps = {1: "Low", 2: "Medium", 3: "High"}
+    labels = {
+        name: steps | {-3: "Interviewer error" if name in worded else "Inerviewer eror"} for name in data
+    }
+    pyreadstat.write_sav(data, str(tmp_path / "x.sav"), variable_value_labels=labels)
+    spec, _ = draft(tmp_path / "x.sav")
+    assert -3 in (*getattr(spec, key), *getattr(spec.variables["x"], key))

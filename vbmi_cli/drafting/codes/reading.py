@@ -1,7 +1,7 @@
 """Which of a column's values are not answers, and whether each is missing or does not apply."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,6 +15,7 @@ from vbmi_cli.spec.schema import CATEGORICAL_TYPES, Code, Spec
 from vbmi_cli.survey.codes import MISSING, NOT_APPLICABLE, matches
 from vbmi_cli.survey.label_meanings import is_refusal, label_meaning, leading_phrase
 from vbmi_cli.survey.levels import MAX_LEVELS
+from vbmi_cli.tables.numerals import number_text
 
 LETTERED = re.compile(r"\.[A-Za-z_]")
 
@@ -32,11 +33,16 @@ def read_codes(columns: Sequence[DraftColumn], spec: Spec, passed_over: set[str]
         for code in _read_wording(column, spec, labels_na >= FEWEST_COLUMNS):
             marked[code].append(column)
             column.states[matches(column.cells, code)] = MISSING
+    worded = Counter(text for column in inferred for text in _worded_gaps(column))
     sentinels = find_sentinels(inferred, SkipEvidence(columns))
     unlabelled = defaultdict(list)
     for column in inferred:
         for text in (*sentinels[column.name], *stray_words(column)):
-            if not _read_unknown_words(column, text):
+            # A file keeps to its codes: -3 is "Interviewer error" also where its label is mistyped.
+            if column.label_of(text) and worded[text] >= FEWEST_COLUMNS and text.startswith("-"):
+                column.declare(as_code(text), MISSING)
+                column.doubt("sentinel", column.spelled(text), column.holds(text).sum())
+            elif not _read_unknown_words(column, text):
                 unlabelled[as_code(text)].append(column)
                 column.states[matches(column.cells, text)] = MISSING
     for grouping, text, amount in list(find_recoded_gaps(inferred)):
@@ -50,6 +56,12 @@ def read_codes(columns: Sequence[DraftColumn], spec: Spec, passed_over: set[str]
         for column in marked[reading.code]:
             column.declare(reading.code, reading.state)
     return sorted(readings, key=lambda reading: -reading.cells)
+
+
+def _worded_gaps(column: DraftColumn) -> list[str]:
+    """The numbers whose labels say "no answer", whether or not any row holds them."""
+    labels = column.cells.field.value_labels
+    return [number_text(code) for code in column.labelled_numbers if label_meaning(labels[code]) == MISSING]
 
 
 def _read_unknown_words(column: DraftColumn, text: str) -> bool:
