@@ -317,3 +317,13 @@ def test_blanks_are_left_in_a_file_whose_publisher_filled_every_gap(draft, rng, 
     data.loc[:599, "heated"], data.loc[:599, list("abc")] = 1, rng.integers(1, 3, (600, 3))
     data["thermostat"] = data.thermostat.mask(rng.random(900) < 0.3)
     assert draft(data)[0].variables["thermostat"].not_applicable == (() if has_gaps else ("",))
+
+
+def test_an_amount_is_left_blank_with_the_category_that_has_the_same_blanks(draft, rng):
+    data = pd.DataFrame({name: rng.integers(1, 5, 900) for name in "abcd"})
+    data = data.mask(rng.random(data.shape) < 0.03, 99)
+    data = data.assign(calls=rng.normal(9, 2, 900), mode=rng.integers(1, 3, 900), bmi=rng.normal(25, 3, 900))
+    data.loc[rng.random(900) < 0.25, ["calls", "mode"]] = np.nan
+    data.loc[rng.random(900) < 0.25, "bmi"] = np.nan
+    variables = draft(data)[0].variables
+    assert [variables[name].not_applicable for name in ("calls", "mode", "bmi")] == [("",), ("",), ()]

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from vbmi_cli.drafting.columns.column import COMMON, FEWEST_COLUMNS, DraftColumn
+from vbmi_cli.drafting.columns.row_sets import row_set
 from vbmi_cli.drafting.skips.evidence import MANY_ROWS, count
 from vbmi_cli.survey.codes import NOT_APPLICABLE, code_text
 
@@ -22,6 +23,9 @@ class BlankPolicy:
         self.skip_spellings: Counter[str] = Counter()  # by how many columns with a rule
         coded = sum(_coded_gaps(column) > 0 for column in columns)
         self.codes_nonresponse = coded >= max(FEWEST_COLUMNS, len(columns) / 5)
+        self.blanks_of_categories = {
+            row_set(each.blank) for each in columns if each.categorical and "derive" not in each.settings
+        }
         self.has_gaps = False  # so far. A publisher that has filled every gap leaves only skips blank
 
     def note_rule(self, column: DraftColumn) -> None:
@@ -55,8 +59,9 @@ class BlankPolicy:
         coded, spelling = _coded_gaps(column), _spelling(column)
         marks_skips = self.skip_spellings[spelling] >= FEWEST_COLUMNS
         is_blank_no_gap = self.codes_nonresponse or (marks_skips and not self.has_gaps)
-        # An amount without a code of its own may be computed, and blank for want of its parts.
-        has_other_code = is_blank_no_gap and (coded or column.categorical) and blanks > coded
+        # An amount may be computed, and blank for want of its parts, unless a category has the same blanks.
+        is_question = coded or row_set(column.blank) in self.blanks_of_categories
+        has_other_code = is_blank_no_gap and is_question and blanks > coded
         if has_other_code and (marks_skips or not spelling):
             return COMMON
         return MOST if marks_skips else NEARLY_ALL
