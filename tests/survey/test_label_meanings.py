@@ -43,6 +43,7 @@ from vbmi_cli.survey.label_meanings import label_meaning
         ("(11) Don't know where to place the party", MISSING),
         ("Don't know enough about the leader", MISSING),
         ("Don't know enough people", None),
+        ("88.00 Don't know", MISSING),
         ("Can't choose", MISSING),
         ("Can't afford it", None),
         ("Could not tell / could not see", MISSING),

@@ -85,7 +85,7 @@ def plain_words(text: str) -> str:
 
 def answer_words(text: str) -> str:
     """The words of an answer or value label, without the code that often leads it, as in "9. Refused"."""
-    return re.sub(r"^\d+ ", "", plain_words(text))
+    return re.sub(r"^\d+ (?:0+ )?", "", plain_words(text))
 
 
 def leading_phrase(text: str) -> str:
