@@ -33,15 +33,15 @@ def read_codes(columns: Sequence[DraftColumn], spec: Spec, passed_over: set[str]
         for code in _read_wording(column, spec, labels_na >= FEWEST_COLUMNS):
             marked[code].append(column)
             column.states[matches(column.cells, code)] = MISSING
-    worded = Counter(text for column in inferred for text in _worded_gaps(column))
-    sentinels = find_sentinels(inferred, SkipEvidence(columns))
+    usual = _usual_labels(inferred)
+    sentinels = find_sentinels(inferred, SkipEvidence(columns), usual)
     unlabelled = defaultdict(list)
     for column in inferred:
         for text in (*sentinels[column.name], *stray_words(column)):
-            # A file keeps to its codes: -3 is "Interviewer error" also where its label is mistyped.
-            if column.label_of(text) and worded[text] >= FEWEST_COLUMNS and text.startswith("-"):
-                column.declare(as_code(text), MISSING)
-                column.doubt("sentinel", column.spelled(text), column.holds(text).sum())
+            # -3 is "Interviewer error" also where its label is absent or mistyped.
+            if text in usual and (label_meaning(usual[text]) == MISSING or not column.label_of(text)):
+                _declare_worded(column, text, usual[text])
+                column.remarks.append(f"elsewhere {text} is {usual[text]}")
             elif not _read_unknown_words(column, text):
                 unlabelled[as_code(text)].append(column)
                 column.states[matches(column.cells, text)] = MISSING
@@ -58,10 +58,27 @@ def read_codes(columns: Sequence[DraftColumn], spec: Spec, passed_over: set[str]
     return sorted(readings, key=lambda reading: -reading.cells)
 
 
-def _worded_gaps(column: DraftColumn) -> list[str]:
-    """The numbers whose labels say "no answer", whether or not any row holds them."""
-    labels = column.cells.field.value_labels
-    return [number_text(code) for code in column.labelled_numbers if label_meaning(labels[code]) == MISSING]
+def _usual_labels(columns: Sequence[DraftColumn]) -> dict[str, str]:
+    """Each negative code that several columns label as no answer or as a skip, with its commonest label."""
+    labels = Counter(
+        (number_text(code), column.cells.field.value_labels[code])
+        for column in columns
+        for code in column.labelled_numbers
+        if code < 0
+    )
+    shared = (pair for pair, times in reversed(labels.most_common()) if times >= FEWEST_COLUMNS)
+    return {text: label for text, label in dict(shared).items() if label_meaning(label) is not None}
+
+
+def _declare_worded(column: DraftColumn, text: str, wording: str, is_mark: bool = False) -> None:
+    is_gap = label_meaning(wording) == MISSING
+    column.declare(as_code(text), MISSING if is_gap else NOT_APPLICABLE)
+    if is_refusal(wording):
+        column.refusals.append(text)
+    if is_mark:
+        column.remarks.append(column.spelled(text))
+    else:
+        column.doubt("no_answer" if is_gap else "not_asked", column.spelled(text), column.holds(text).sum())
 
 
 def _read_unknown_words(column: DraftColumn, text: str) -> bool:
@@ -129,14 +146,7 @@ def _read_wording(column: DraftColumn, spec: Spec, na_is_code: bool) -> list[Cod
         if state is None and (is_mark or (na_is_code and _is_na(wording[at]))):
             silent.append(as_code(text))
         elif state is not None and (is_mark or not _is_among_answers(column, at, state, answers)):
-            column.declare(as_code(text), state)
-            if is_refusal(wording[at]):
-                column.refusals.append(text)
-            if is_mark:
-                column.remarks.append(column.spelled(text))
-            else:
-                topic = "no_answer" if state == MISSING else "not_asked"
-                column.doubt(topic, column.spelled(text), column.holds(text).sum())
+            _declare_worded(column, text, wording[at], bool(is_mark))
     return silent
 
 

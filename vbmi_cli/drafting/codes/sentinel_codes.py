@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -23,14 +23,18 @@ _ALL_NINES = re.compile(r"9+\.9+")
 Habits = Counter[tuple[str, str]]  # in how many columns each value, with its label, is a code
 
 
-def find_sentinels(columns: Sequence[DraftColumn], evidence: SkipEvidence) -> dict[str, list[str]]:
+def find_sentinels(
+    columns: Sequence[DraftColumn], evidence: SkipEvidence, worded: Iterable[str]
+) -> dict[str, list[str]]:
     """Each column's codes, as text, which are set aside as missing until they are read.
 
-    A file keeps to its codes, so those that are plain in some columns are then sought in the others.
+    A file keeps to its codes, so those that are plain in some columns are then sought in the others. `worded`
+    has the codes that the labels of several columns explain.
     """
     found: dict[str, list[str]] = {column.name: [] for column in columns}
-    habits: Habits = Counter()
-    for _ in range(2):  # first without any habits
+    known: Habits = Counter({(text, ""): FEWEST_COLUMNS for text in worded})
+    habits = known
+    for _ in range(2):
         for column in columns:
             for text in map(number_text, _Values(column, habits, evidence).codes()):
                 column.states[matches(column.cells, text)] = MISSING
@@ -38,6 +42,7 @@ def find_sentinels(columns: Sequence[DraftColumn], evidence: SkipEvidence) -> di
         habits = Counter((text, column.label_of(text)) for column in columns for text in found[column.name])
         if not habits:
             break
+        habits += known
     _keep_to_one_width(columns, found)
     return found
 

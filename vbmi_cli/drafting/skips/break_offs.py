@@ -11,6 +11,7 @@ from operator import or_
 from vbmi_cli.drafting.codes.skip_codes import SkipEvidence
 from vbmi_cli.drafting.columns.column import COMMON, DraftColumn
 from vbmi_cli.drafting.columns.row_sets import RowSet, row_mask, row_set
+from vbmi_cli.drafting.skips.evidence import MANY_ROWS
 
 FEWEST_STOPS = 5  # places at which people leave, and questions that each leaves unanswered
 
@@ -64,4 +65,4 @@ def _stops(blanks: Sequence[RowSet], rows: int) -> Stops:
 
 def _is_gradual(stops: Stops) -> bool:
     sizes = [rows.bit_count() for rows in stops.values()]
-    return len(sizes) >= FEWEST_STOPS and 2 * max(sizes) <= sum(sizes)
+    return len(sizes) >= FEWEST_STOPS and sum(sizes) >= max(MANY_ROWS, 2 * max(sizes))
