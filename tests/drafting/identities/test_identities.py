@@ -154,3 +154,13 @@ def test_a_limit_that_seldom_binds_survives_a_slip(draft, rng):
     frame["first_drove"] = first.mask(rng.random(4000) < 0.2)
     frame.loc[0, "first_drove"] = 71
     assert draft(frame)[0].require == ("first_drove <= age",)
+
+
+def test_an_identity_that_gives_a_code_is_not_derived(draft, rng):
+    children = rng.integers(0, 6, ROWS).astype(float)
+    children[:10] = np.nan
+    data = pd.DataFrame({"number_of_children": children, "copy": children})
+    assert derived(draft(data)[0])
+    data.loc[10] = 8
+    spec, _ = draft(data, missing=[], variables={"number_of_children": {"type": "count", "bounds": [0, 8]}})
+    assert 8 in spec.variables["copy"].missing and not derived(spec)

@@ -94,7 +94,7 @@ def find_identities(columns: Sequence[DraftColumn]) -> list[str]:
             if fitted and not is_product and ignores_gaps(target, fitted.sources, fitted.evaluate):
                 partial.append([target, *fitted.sources])
                 break
-            if fitted and (judged := next(_verified(fitted), None)):
+            if fitted and (judged := next(_verified(fitted), None)) and not _gives_a_code(judged[0]):
                 found.append((_preference(*judged, place), *judged))
                 break
     by_name, rules = {column.name: column for column in columns}, []
@@ -112,6 +112,13 @@ def find_identities(columns: Sequence[DraftColumn]) -> list[str]:
                     rules.append(f"{identity.text} >= {floor}")
     exclude_from_parts(partial, by_name)
     return rules
+
+
+def _gives_a_code(identity: Identity) -> bool:
+    """Whether it would fill a gap with one of the target's codes, which `impute` refuses."""
+    target = identity.target
+    x = np.column_stack([source.numbers[target.gaps] for source in identity.sources])
+    return bool(np.isin(identity.evaluate(x), target.cells.numbers[~target.observed]).any())
 
 
 def _is_ranking(identity: Identity) -> bool:
