@@ -44,6 +44,8 @@ from vbmi_cli.survey.label_meanings import label_meaning
         ("Don't know enough about the leader", MISSING),
         ("Don't know enough people", None),
         ("88.00 Don't know", MISSING),
+        ("left blank", MISSING),
+        ("don't know\\undecided", MISSING),
         ("Can't choose", MISSING),
         ("Can't afford it", None),
         ("Could not tell / could not see", MISSING),

@@ -42,7 +42,7 @@ _WILL_NOT_SAY = (
 )
 _REFUSAL = whole_words(rf"(?:{_WILL_NOT_SAY})(?: (?:ou |o |oder |of )?(?:{_WILL_NOT_SAY}))?")
 _NO_ANSWER = whole_words(
-    r"(?:system |item |data )?missing(?: data| values?)?|no (?:valid )?(?:answer|response)|omitted"
+    r"(?:system |item |data )?missing(?: data| values?)?|no (?:valid )?(?:answer|response)|omitted|left blank"
     r"|unknown|(?:interview )?break ?off|invalid (?:answer|response|skip)"
     r"|sin (?:dato|respuesta)|sans reponse|non reponse|manquant|keine angabe"
 )
@@ -90,6 +90,6 @@ def answer_words(text: str) -> str:
 
 def leading_phrase(text: str) -> str:
     """A label's words up to its first qualifier: "(VOL.) Refused - income" gives "refused"."""
-    parts = re.split(r"[/;,:()\[\]]|\. |\s[-\u2013]+\s|--|\s(?i:or)\s|^(?i:unknown)-", text)
+    parts = re.split(r"[/\\;,:()\[\]]|\. |\s[-\u2013]+\s|--|\s(?i:or)\s|^(?i:unknown)-", text)
     phrases = (TO_THE_INTERVIEWER.sub("", answer_words(part)).strip() for part in parts)
     return next((phrase for phrase in phrases if phrase and not phrase.isdigit()), "")

@@ -10,6 +10,7 @@ from vbmi_cli.drafting.codes.recoded_gaps import find_recoded_gaps
 from vbmi_cli.drafting.codes.sentinel_codes import find_sentinels
 from vbmi_cli.drafting.codes.skip_codes import MarkReading, SkipEvidence
 from vbmi_cli.drafting.codes.stray_words import amount_in_words, is_punctuation, stray_words
+from vbmi_cli.drafting.columns import vocabulary
 from vbmi_cli.drafting.columns.column import FEWEST_COLUMNS, DraftColumn, as_code
 from vbmi_cli.spec.schema import CATEGORICAL_TYPES, Code, Spec
 from vbmi_cli.survey.codes import MISSING, NOT_APPLICABLE, matches
@@ -42,6 +43,8 @@ def read_codes(columns: Sequence[DraftColumn], spec: Spec, passed_over: set[str]
             if text in usual and (label_meaning(usual[text]) == MISSING or not column.label_of(text)):
                 _declare_worded(column, text, usual[text])
                 column.remarks.append(f"elsewhere {text} is {usual[text]}")
+            elif vocabulary.UNSURE.fullmatch(leading_phrase(column.label_of(text))):
+                _declare_worded(column, text, "Don't know")
             elif not _read_unknown_words(column, text):
                 unlabelled[as_code(text)].append(column)
                 column.states[matches(column.cells, text)] = MISSING

@@ -12,6 +12,8 @@ OTHER_OR_NONE = whole_words(
     r"|andere\w*|sonstige\w*|keine\w*|altro"
     r"|^(?:i|we|there)"  # a sentence in the respondent's voice, such as "I don't watch TV"
 )
+# An answer as a step of a scale, and a "don't know" where it is coded apart from the steps.
+UNSURE = whole_words(r"(?:im |i am )?(?:not sure|unsure|undecided)|no opinion")
 THE_REST = whole_words(
     r"(?:in |all |any |some )*others?|otr[oa]s?|outr[oa]s?|autres?|andere\w*|sonstige\w*|altro"
 )
