@@ -46,6 +46,7 @@ from vbmi_cli.survey.label_meanings import label_meaning
         ("88.00 Don't know", MISSING),
         ("left blank", MISSING),
         ("don't know\\undecided", MISSING),
+        ("I don't understand this question", MISSING),
         ("Can't choose", MISSING),
         ("Can't afford it", None),
         ("Could not tell / could not see", MISSING),

@@ -34,7 +34,7 @@ _WILL_NOT_SAY = (
     rf"|(?:cant|can ?not|could ?no?t|unable to|(?:do|does|did) ?no?t (?:want|wish) to) {_TO_ANSWER}"
     rf"|(?:do|does) ?no?t (?:know|remember|recall)(?: not sure)?"
     rf"|(?:do|does) ?no?t know (?:enough (?:about|to {_TO_ANSWER})|(?:where|how) to (?:rate|place|answer)).*"
-    r"|(?:do|does|did) ?no?t understand(?: the)? question)|dk(?: rf| na| ref)?"
+    r"|(?:do|does|did) ?no?t understand(?: the| this)? question)|dk(?: rf| na| ref)?"
     r"|no (?:lo )?(?:sabe|se|contesta|responde)|prefier[eo] no \w+|ns n[cr]"
     r"|nao (?:sabe|sei|respondeu?)|prefiro nao \w+|non (?:lo )?(?:sa|so|risponde)|preferisco non \w+"
     r"|(?:je )?ne sai[st]? pas|nsp|nvpr|(?:a )?refuse?(?: de repondre)?|(?:je )?prefere ne pas \w+"
