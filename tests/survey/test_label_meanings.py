@@ -47,6 +47,7 @@ from vbmi_cli.survey.label_meanings import label_meaning
         ("left blank", MISSING),
         ("don't know\\undecided", MISSING),
         ("I don't understand this question", MISSING),
+        ("I don't know the answer", MISSING),
         ("Can't choose", MISSING),
         ("Can't afford it", None),
         ("Could not tell / could not see", MISSING),

@@ -32,7 +32,7 @@ _WILL_NOT_SAY = (
     r"(?:i |r |respondent )?(?:refus(?:e[ds]?|al)?(?: to \w+)?|decline[ds](?: to \w+)?|decline to \w+"
     r"|(?:prefers?|would rather|rather) not(?: to)? \w+"
     rf"|(?:cant|can ?not|could ?no?t|unable to|(?:do|does|did) ?no?t (?:want|wish) to) {_TO_ANSWER}"
-    rf"|(?:do|does) ?no?t (?:know|remember|recall)(?: not sure)?"
+    rf"|(?:do|does) ?no?t (?:know|remember|recall)(?: not sure| the answer)?"
     rf"|(?:do|does) ?no?t know (?:enough (?:about|to {_TO_ANSWER})|(?:where|how) to (?:rate|place|answer)).*"
     r"|(?:do|does|did) ?no?t understand(?: the| this)? question)|dk(?: rf| na| ref)?"
     r"|no (?:lo )?(?:sabe|se|contesta|responde)|prefier[eo] no \w+|ns n[cr]"

@@ -259,11 +259,13 @@ def test_a_code_that_other_columns_label_is_one_where_it_has_no_label(draft, rng
     data = pd.DataFrame({name: rng.integers(0, 6, ROWS).astype(float) for name in "abcx"})
     data = data.mask(rng.random(data.shape) < 0.1, -1).mask(rng.random(data.shape) < 0.03, -2)
     data.loc[:19] = -7
+    data["state"] = np.where(data.a == -7, "-7", rng.choice(["Ohio", "Utah", "Iowa"], ROWS))
     labels = {name: {-1: "Don't know", -2: "Refused", -7: "Legal skip"} for name in "abc"}
     pyreadstat.write_sav(data, str(tmp_path / "x.sav"), variable_value_labels=labels)
     spec, _ = draft(tmp_path / "x.sav")
     assert {*spec.missing, *spec.variables["x"].missing} == {-2, -1}
     assert {*spec.not_applicable, *spec.variables["x"].not_applicable} == {-7}
+    assert spec.variables["state"].levels == ("Iowa", "Ohio", "Utah")
 
 
 @pytest.mark.parametrize(("code", "missing"), [(8, (8,)), (3, ())])

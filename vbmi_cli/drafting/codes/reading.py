@@ -38,7 +38,10 @@ def read_codes(columns: Sequence[DraftColumn], spec: Spec, passed_over: set[str]
     sentinels = find_sentinels(inferred, SkipEvidence(columns), usual)
     unlabelled = defaultdict(list)
     for column in inferred:
-        for text in (*sentinels[column.name], *stray_words(column)):
+        found = [*sentinels[column.name], *stray_words(column)]
+        if not column.is_numeric:  # among words, a code has no place to give it away
+            found += [text for text in usual if (matches(column.cells, text) & column.observed).any()]
+        for text in found:
             # -3 is "Interviewer error" also where its label is absent or mistyped.
             if text in usual and (label_meaning(usual[text]) == MISSING or not column.label_of(text)):
                 _declare_worded(column, text, usual[text])
