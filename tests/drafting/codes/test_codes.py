@@ -211,30 +211,6 @@ def test_the_top_of_a_byte_is_a_code_only_far_above_the_answers(draft, rng):
     assert (variables["rating"].missing, variables["pulse"].missing) == ((127,), ())
 
 
-@pytest.mark.parametrize(("wide", "codes"), [(4, ()), (0, (9,))])
-def test_nine_is_an_answer_where_the_short_scales_have_wider_codes(draft, rng, wide, codes):
-    data = pd.DataFrame({name: rng.integers(1, 5, ROWS) for name in ["race", *"abcd"]})
-    data.loc[rng.choice(ROWS, 15), "race"] = 9
-    for name in "abcd"[:wide]:
-        data.loc[rng.choice(ROWS, 9), name] = 99
-    race = draft(data)[0].variables["race"]
-    assert race.missing == codes and (9 in race.levels) == (not codes)
-
-
-def test_a_heap_of_the_usual_skip_code_is_no_answer_at_the_end_of_a_run(draft, rng):
-    data = pd.DataFrame(
-        {name: rng.integers(1, 5, ROWS) for name in "abc"} | {"long": rng.integers(1, 8, ROWS)}
-    )
-    data = data.mask(rng.random(data.shape) < 0.03, 8)
-    data.insert(0, "form", rng.integers(1, 3, ROWS))
-    data.loc[data.form == 2, "a":] = 9
-    spec, _ = draft(data)
-    assert (
-        spec.variables["long"].levels == tuple(range(1, 8))
-        and spec.variables["long"].applies_if == "form == 1"
-    )
-
-
 def test_a_respondents_sentence_in_a_list_is_an_answer_whatever_its_code(labelled):
     labels = {1: "Greens", 2: "Labour", 3: "Liberals", -5: "There is no such party", -4: "I don't vote"}
     variable = labelled([1, 2, 3, -5, -4, -1, -6] * 30, labels | {-1: "I don't know", -6: "Left the panel"})
@@ -272,3 +248,12 @@ def test_a_code_that_other_columns_label_is_one_where_it_has_no_label(draft, rng
 def test_not_sure_is_a_gap_only_where_it_is_coded_apart(labelled, code, missing):
     variable = labelled([1, 2, code] * 50, {1: "Agree", 2: "Disagree", code: "Not sure"})
     assert (variable.missing, variable.not_applicable) == (missing, ())
+
+
+def test_a_recode_keeps_its_sources_answer_and_a_sibling_keeps_its_code(draft, rng):
+    children = rng.choice([1, 2, 3, 4, 9, 99], ROWS, p=[0.2, 0.2, 0.2, 0.2, 0.17, 0.03])  # 9 is "none"
+    data = pd.DataFrame({"children": children, "at_school": rng.integers(1, 4, ROWS)})
+    data.loc[children == 9, "at_school"] = 9
+    data["grouped"] = data.children.map({1: 1, 2: 2, 3: 3, 4: 3, 9: 9})
+    variables = draft(data)[0].variables
+    assert variables["grouped"].levels == (1, 2, 3, 9) and variables["at_school"].levels == (1, 2, 3)

@@ -310,15 +310,6 @@ def test_one_of_many_sites_without_answers_needs_many_rows(draft, rng, size, is_
     assert bool(rules(draft(data)[0])) == is_skip
 
 
-@pytest.mark.parametrize("has_gaps", [False, True])
-def test_blanks_are_left_in_a_file_whose_publisher_filled_every_gap(draft, rng, has_gaps):
-    data = pd.DataFrame({name: rng.integers(1, 3, 900) for name in ["heated", *"abc", "thermostat"]})
-    data[list("abc")] = data[list("abc")].mask((data.heated == 2) | (rng.random(900) < 0.03 * has_gaps))
-    data.loc[:599, "heated"], data.loc[:599, list("abc")] = 1, rng.integers(1, 3, (600, 3))
-    data["thermostat"] = data.thermostat.mask(rng.random(900) < 0.3)
-    assert draft(data)[0].variables["thermostat"].not_applicable == (() if has_gaps else ("",))
-
-
 def test_an_amount_is_left_blank_with_the_category_that_has_the_same_blanks(draft, rng):
     data = pd.DataFrame({name: rng.integers(1, 5, 900) for name in "abcd"})
     data = data.mask(rng.random(data.shape) < 0.03, 99)

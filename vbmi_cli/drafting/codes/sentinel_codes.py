@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from vbmi_cli.drafting.codes.copied_answers import is_copied_answer
 from vbmi_cli.drafting.codes.skip_codes import SkipEvidence
 from vbmi_cli.drafting.columns import vocabulary
 from vbmi_cli.drafting.columns.column import FEWEST_COLUMNS, DraftColumn
@@ -43,19 +44,16 @@ def find_sentinels(
         if not habits:
             break
         habits += known
-    _keep_to_one_width(columns, found)
+    copied = [
+        (column, text)
+        for column in columns
+        for text in found[column.name]
+        if is_copied_answer(column, float(text), columns)
+    ]
+    for column, text in copied:
+        column.states[matches(column.cells, text)] = OBSERVED
+        found[column.name].remove(text)
     return found
-
-
-def _keep_to_one_width(columns: Sequence[DraftColumn], found: dict[str, list[str]]) -> None:
-    """Where most short scales have a code such as 99, an unlabelled 9 is an answer in the others too."""
-    scales = [each for each in columns if found[each.name] and (each.cells.numbers[each.observed] <= 9).all()]
-    narrow = [each for each in scales if all(len(text) == 1 for text in found[each.name])]
-    if len(scales) - len(narrow) >= FEWEST_COLUMNS * len(narrow):
-        for column in (each for each in narrow if not each.labelled_numbers):
-            for text in found[column.name]:
-                column.states[matches(column.cells, text)] = OBSERVED
-            found[column.name] = []
 
 
 class _Values:
@@ -130,10 +128,7 @@ class _Values:
                     codes[0] in self.labels or (self._is_rare(codes) and self._rows(last) >= FEWEST_IN_A_HEAP)
                 )
             )
-            # With no gap, as in 1 to 7 and then 8 and 9, only a heap of the file's usual codes stands apart.
-            is_heap = is_habit and self._rows(codes) > 2 * self.counts[self.values < codes[0]].max()
-            is_apart = (gap > 2 or is_heap) and place > 1
-            if is_plain or (gap > 1 and is_habit) or (is_apart and self._is_skip(codes)):
+            if is_plain or (gap > 1 and is_habit) or (gap > 2 and place > 1 and self._is_skip(codes)):
                 return codes.tolist()
         return []
 

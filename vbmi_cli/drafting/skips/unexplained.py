@@ -26,11 +26,9 @@ class BlankPolicy:
         self.blanks_of_categories = {
             row_set(each.blank) for each in columns if each.categorical and "derive" not in each.settings
         }
-        self.has_gaps = False  # so far. A publisher that has filled every gap leaves only skips blank
 
     def note_rule(self, column: DraftColumn) -> None:
         """Learn how the file writes its skips from a column that has been given a rule."""
-        self.has_gaps |= bool(column.gaps.any())
         if (column.unanswered & column.ruled_out).any():
             self.skip_spellings[_spelling(column)] += 1
 
@@ -58,10 +56,9 @@ class BlankPolicy:
     def _share_of_a_skip(self, column: DraftColumn, blanks: int) -> float:
         coded, spelling = _coded_gaps(column), _spelling(column)
         marks_skips = self.skip_spellings[spelling] >= FEWEST_COLUMNS
-        is_blank_no_gap = self.codes_nonresponse or (marks_skips and not self.has_gaps)
         # An amount may be computed, and blank for want of its parts, unless a category has the same blanks.
         is_question = coded or row_set(column.blank) in self.blanks_of_categories
-        has_other_code = is_blank_no_gap and is_question and blanks > coded
+        has_other_code = self.codes_nonresponse and is_question and blanks > coded
         if has_other_code and (marks_skips or not spelling):
             return COMMON
         return MOST if marks_skips else NEARLY_ALL
