@@ -315,6 +315,7 @@ def test_an_amount_is_left_blank_with_the_category_that_has_the_same_blanks(draf
     data = data.mask(rng.random(data.shape) < 0.03, 99)
     data = data.assign(calls=rng.normal(9, 2, 900), mode=rng.integers(1, 3, 900), bmi=rng.normal(25, 3, 900))
     data.loc[rng.random(900) < 0.25, ["calls", "mode"]] = np.nan
+    data.loc[:20, "calls"] = np.nan
     data.loc[rng.random(900) < 0.25, "bmi"] = np.nan
     variables = draft(data)[0].variables
     assert [variables[name].not_applicable for name in ("calls", "mode", "bmi")] == [("",), ("",), ()]

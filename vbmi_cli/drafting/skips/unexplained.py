@@ -57,11 +57,17 @@ class BlankPolicy:
         coded, spelling = _coded_gaps(column), _spelling(column)
         marks_skips = self.skip_spellings[spelling] >= FEWEST_COLUMNS
         # An amount may be computed, and blank for want of its parts, unless a category has the same blanks.
-        is_question = coded or row_set(column.blank) in self.blanks_of_categories
-        has_other_code = self.codes_nonresponse and is_question and blanks > coded
+        has_other_code = self.codes_nonresponse and blanks > coded and (coded or self._shares_blanks(column))
         if has_other_code and (marks_skips or not spelling):
             return COMMON
         return MOST if marks_skips else NEARLY_ALL
+
+    def _shares_blanks(self, column: DraftColumn) -> bool:
+        own = row_set(column.blank)
+        return any(
+            (own & other).bit_count() >= NEARLY_ALL * (own | other).bit_count()
+            for other in self.blanks_of_categories
+        )
 
 
 def _spelling(column: DraftColumn) -> str:
