@@ -204,24 +204,56 @@ def test_the_files_usual_code_is_an_answer_at_the_end_of_an_unbroken_run(draft, 
     assert (variables["a"].missing, variables["age_group"].levels) == ((8,), tuple(range(1, 9)))
 
 
-@pytest.mark.parametrize(("top", "holders", "is_code"), [(127, 4, True), (127, 2, False), (365, 4, False)])
-def test_a_remote_value_that_columns_share_is_a_code_whatever_its_shape(draft, rng, top, holders, is_code):
-    data = pd.DataFrame({name: rng.integers(1, 5, ROWS) for name in "bcd"})
-    data.insert(0, "a", rng.integers(0, 15, ROWS))
-    for name in data.columns[:holders]:
-        data.loc[rng.choice(ROWS, 3), name] = top
-    spec, _ = draft(data)
-    assert [top in (*spec.missing, *spec.variables[name].missing) for name in "ab"] == [is_code] * 2
+def test_the_top_of_a_byte_is_a_code_only_far_above_the_answers(draft, rng):
+    data = pd.DataFrame({"rating": rng.integers(1, 5, ROWS), "pulse": rng.integers(60, 127, ROWS)})
+    data.loc[:2] = 127
+    variables = draft(data)[0].variables
+    assert (variables["rating"].missing, variables["pulse"].missing) == ((127,), ())
 
 
-def test_a_value_labelled_na_is_a_gap_or_a_skip_by_the_rows_that_hold_it(draft, labelled, rng, tmp_path):
-    data = pd.DataFrame({name: rng.choice([0.0, 1, 2], ROWS, p=[0.04, 0.48, 0.48]) for name in "ab"})
-    data["children"], data["form"] = rng.poisson(1, ROWS), rng.choice([1, 2], ROWS, p=[0.7, 0.3])
-    data["c"] = np.where(data.form == 2, 3, rng.integers(1, 3, ROWS))
-    answers = {1: "1. Bus", 2: "2. Car"}
-    labels = {name: answers | {0: "0. NA"} for name in "ab"} | {"c": answers | {3: "3. NA: GROUP = 2"}}
-    pyreadstat.write_sav(data, str(tmp_path / "na.sav"), variable_value_labels=labels)
-    spec, _ = draft(tmp_path / "na.sav")
-    assert (spec.variables["a"].missing, spec.variables["c"].not_applicable) == ((0,), (3,))
-    assert not spec.missing and not spec.not_applicable
-    assert len(labelled(rng.integers(1, 4, ROWS), {1: "EU", 2: "SA", 3: "NA"}).levels) == 3
+def test_a_respondents_sentence_in_a_list_is_an_answer_whatever_its_code(labelled):
+    labels = {1: "Greens", 2: "Labour", 3: "Liberals", -5: "There is no such party", -4: "I don't vote"}
+    variable = labelled([1, 2, 3, -5, -4, -1, -6] * 30, labels | {-1: "I don't know", -6: "Left the panel"})
+    assert (set(variable.levels), variable.missing, variable.not_applicable) == (set(labels), (-1,), (-6,))
+
+
+@pytest.mark.parametrize(("worded", "key"), [("abc", "missing"), ("a", "not_applicable")])
+def test_a_negative_code_means_what_other_columns_call_it(draft, rng, tmp_path, worded, key):
+    data = pd.DataFrame(
+        {name: rng.choice([1.0, 2, 3, -3], ROWS, p=[0.3, 0.3, 0.35, 0.05]) for name in "abcx"}
+    )
+    steps = {1: "Low", 2: "Medium", 3: "High"}
+    labels = {
+        name: steps | {-3: "Interviewer error" if name in worded else "Inerviewer eror"} for name in data
+    }
+    pyreadstat.write_sav(data, str(tmp_path / "x.sav"), variable_value_labels=labels)
+    spec, _ = draft(tmp_path / "x.sav")
+    assert -3 in (*getattr(spec, key), *getattr(spec.variables["x"], key))
+
+
+def test_a_code_that_other_columns_label_is_one_where_it_has_no_label(draft, rng, tmp_path):
+    data = pd.DataFrame({name: rng.integers(0, 6, ROWS).astype(float) for name in "abcx"})
+    data = data.mask(rng.random(data.shape) < 0.1, -1).mask(rng.random(data.shape) < 0.03, -2)
+    data.loc[:19] = -7
+    data["state"] = np.where(data.a == -7, "-7", rng.choice(["Ohio", "Utah", "Iowa"], ROWS))
+    labels = {name: {-1: "Don't know", -2: "Refused", -7: "Legal skip"} for name in "abc"}
+    pyreadstat.write_sav(data, str(tmp_path / "x.sav"), variable_value_labels=labels)
+    spec, _ = draft(tmp_path / "x.sav")
+    assert {*spec.missing, *spec.variables["x"].missing} == {-2, -1}
+    assert {*spec.not_applicable, *spec.variables["x"].not_applicable} == {-7}
+    assert spec.variables["state"].levels == ("Iowa", "Ohio", "Utah")
+
+
+@pytest.mark.parametrize(("code", "missing"), [(8, (8,)), (3, ())])
+def test_not_sure_is_a_gap_only_where_it_is_coded_apart(labelled, code, missing):
+    variable = labelled([1, 2, code] * 50, {1: "Agree", 2: "Disagree", code: "Not sure"})
+    assert (variable.missing, variable.not_applicable) == (missing, ())
+
+
+def test_a_recode_keeps_its_sources_answer_and_a_sibling_keeps_its_code(draft, rng):
+    children = rng.choice([1, 2, 3, 4, 9, 99], ROWS, p=[0.2, 0.2, 0.2, 0.2, 0.17, 0.03])  # 9 is "none"
+    data = pd.DataFrame({"children": children, "at_school": rng.integers(1, 4, ROWS)})
+    data.loc[children == 9, "at_school"] = 9
+    data["grouped"] = data.children.map({1: 1, 2: 2, 3: 3, 4: 3, 9: 9})
+    variables = draft(data)[0].variables
+    assert variables["grouped"].levels == (1, 2, 3, 9) and variables["at_school"].levels == (1, 2, 3)

@@ -300,3 +300,22 @@ def test_a_common_code_for_no_answer_is_imputed_beside_rarer_ones(draft, rng, co
     frame.loc[rng.random(1000) < 0.2, "d"] = code
     variable = draft(frame)[0].variables["d"]
     assert (code in map(str, variable.missing), variable.not_applicable) == (True, ())
+
+
+@pytest.mark.parametrize(("size", "is_skip"), [(20, False), (60, True)])
+def test_one_of_many_sites_without_answers_needs_many_rows(draft, rng, size, is_skip):
+    site = np.repeat([f"site {letter}" for letter in "abcdefghijklmnop"], size)
+    data = pd.DataFrame({"site": site, "oxygen": rng.normal(50, 9, len(site))})
+    data["oxygen"] = data.oxygen.mask((site == "site c") | (rng.random(len(site)) < 0.2))
+    assert bool(rules(draft(data)[0])) == is_skip
+
+
+def test_an_amount_is_left_blank_with_the_category_that_has_the_same_blanks(draft, rng):
+    data = pd.DataFrame({name: rng.integers(1, 5, 900) for name in "abcd"})
+    data = data.mask(rng.random(data.shape) < 0.03, 99)
+    data = data.assign(calls=rng.normal(9, 2, 900), mode=rng.integers(1, 3, 900), bmi=rng.normal(25, 3, 900))
+    data.loc[rng.random(900) < 0.25, ["calls", "mode"]] = np.nan
+    data.loc[:20, "calls"] = np.nan
+    data.loc[rng.random(900) < 0.25, "bmi"] = np.nan
+    variables = draft(data)[0].variables
+    assert [variables[name].not_applicable for name in ("calls", "mode", "bmi")] == [("",), ("",), ()]

@@ -1,7 +1,7 @@
 """Which of a column's values are not answers, and whether each is missing or does not apply."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,11 +10,13 @@ from vbmi_cli.drafting.codes.recoded_gaps import find_recoded_gaps
 from vbmi_cli.drafting.codes.sentinel_codes import find_sentinels
 from vbmi_cli.drafting.codes.skip_codes import MarkReading, SkipEvidence
 from vbmi_cli.drafting.codes.stray_words import amount_in_words, is_punctuation, stray_words
+from vbmi_cli.drafting.columns import vocabulary
 from vbmi_cli.drafting.columns.column import FEWEST_COLUMNS, DraftColumn, as_code
 from vbmi_cli.spec.schema import CATEGORICAL_TYPES, Code, Spec
 from vbmi_cli.survey.codes import MISSING, NOT_APPLICABLE, matches
 from vbmi_cli.survey.label_meanings import is_refusal, label_meaning, leading_phrase
 from vbmi_cli.survey.levels import MAX_LEVELS
+from vbmi_cli.tables.numerals import number_text
 
 LETTERED = re.compile(r"\.[A-Za-z_]")
 
@@ -32,11 +34,21 @@ def read_codes(columns: Sequence[DraftColumn], spec: Spec, passed_over: set[str]
         for code in _read_wording(column, spec, labels_na >= FEWEST_COLUMNS):
             marked[code].append(column)
             column.states[matches(column.cells, code)] = MISSING
-    sentinels = find_sentinels(inferred, SkipEvidence(columns))
+    usual = _usual_labels(inferred)
+    sentinels = find_sentinels(inferred, SkipEvidence(columns), usual)
     unlabelled = defaultdict(list)
     for column in inferred:
-        for text in (*sentinels[column.name], *stray_words(column)):
-            if not _read_unknown_words(column, text):
+        found = [*sentinels[column.name], *stray_words(column)]
+        if not column.is_numeric:  # among words, a code has no place to give it away
+            found += [text for text in usual if (matches(column.cells, text) & column.observed).any()]
+        for text in found:
+            # -3 is "Interviewer error" also where its label is absent or mistyped.
+            if text in usual and (label_meaning(usual[text]) == MISSING or not column.label_of(text)):
+                _declare_worded(column, text, usual[text])
+                column.remarks.append(f"elsewhere {text} is {usual[text]}")
+            elif vocabulary.UNSURE.fullmatch(leading_phrase(column.label_of(text))):
+                _declare_worded(column, text, "Don't know")
+            elif not _read_unknown_words(column, text):
                 unlabelled[as_code(text)].append(column)
                 column.states[matches(column.cells, text)] = MISSING
     for grouping, text, amount in list(find_recoded_gaps(inferred)):
@@ -50,6 +62,29 @@ def read_codes(columns: Sequence[DraftColumn], spec: Spec, passed_over: set[str]
         for column in marked[reading.code]:
             column.declare(reading.code, reading.state)
     return sorted(readings, key=lambda reading: -reading.cells)
+
+
+def _usual_labels(columns: Sequence[DraftColumn]) -> dict[str, str]:
+    """Each negative code that several columns label as no answer or as a skip, with its commonest label."""
+    labels = Counter(
+        (number_text(code), column.cells.field.value_labels[code])
+        for column in columns
+        for code in column.labelled_numbers
+        if code < 0
+    )
+    shared = (pair for pair, times in reversed(labels.most_common()) if times >= FEWEST_COLUMNS)
+    return {text: label for text, label in dict(shared).items() if label_meaning(label) is not None}
+
+
+def _declare_worded(column: DraftColumn, text: str, wording: str, is_mark: bool = False) -> None:
+    is_gap = label_meaning(wording) == MISSING
+    column.declare(as_code(text), MISSING if is_gap else NOT_APPLICABLE)
+    if is_refusal(wording):
+        column.refusals.append(text)
+    if is_mark:
+        column.remarks.append(column.spelled(text))
+    else:
+        column.doubt("no_answer" if is_gap else "not_asked", column.spelled(text), column.holds(text).sum())
 
 
 def _read_unknown_words(column: DraftColumn, text: str) -> bool:
@@ -117,14 +152,7 @@ def _read_wording(column: DraftColumn, spec: Spec, na_is_code: bool) -> list[Cod
         if state is None and (is_mark or (na_is_code and _is_na(wording[at]))):
             silent.append(as_code(text))
         elif state is not None and (is_mark or not _is_among_answers(column, at, state, answers)):
-            column.declare(as_code(text), state)
-            if is_refusal(wording[at]):
-                column.refusals.append(text)
-            if is_mark:
-                column.remarks.append(column.spelled(text))
-            else:
-                topic = "no_answer" if state == MISSING else "not_asked"
-                column.doubt(topic, column.spelled(text), column.holds(text).sum())
+            _declare_worded(column, text, wording[at], bool(is_mark))
     return silent
 
 

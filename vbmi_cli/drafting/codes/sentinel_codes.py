@@ -2,15 +2,16 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from vbmi_cli.drafting.codes.copied_answers import is_copied_answer
 from vbmi_cli.drafting.codes.skip_codes import SkipEvidence
 from vbmi_cli.drafting.columns import vocabulary
 from vbmi_cli.drafting.columns.column import FEWEST_COLUMNS, DraftColumn
 from vbmi_cli.drafting.columns.scales import is_labelled_scale
-from vbmi_cli.survey.codes import MISSING, matches
+from vbmi_cli.survey.codes import MISSING, OBSERVED, matches
 from vbmi_cli.survey.label_meanings import answer_words, leading_phrase
 from vbmi_cli.survey.sentinels import far_heaps, is_sentinel_shaped, suspect_codes
 from vbmi_cli.tables.numerals import number_text
@@ -18,21 +19,23 @@ from vbmi_cli.tables.numerals import number_text
 RARE = 0.2  # of a column's cells
 FEWEST_IN_A_HEAP = 5
 CENTRAL = (0.05, 0.95)  # the quantiles between which a column's usual values lie
-REMOTE = 10  # times the next value
 _ALL_NINES = re.compile(r"9+\.9+")
 
 Habits = Counter[tuple[str, str]]  # in how many columns each value, with its label, is a code
 
 
-def find_sentinels(columns: Sequence[DraftColumn], evidence: SkipEvidence) -> dict[str, list[str]]:
+def find_sentinels(
+    columns: Sequence[DraftColumn], evidence: SkipEvidence, worded: Iterable[str]
+) -> dict[str, list[str]]:
     """Each column's codes, as text, which are set aside as missing until they are read.
 
-    A file keeps to its codes, so those that are plain in some columns are then sought in the others.
+    A file keeps to its codes, so those that are plain in some columns are then sought in the others. `worded`
+    has the codes that the labels of several columns explain.
     """
     found: dict[str, list[str]] = {column.name: [] for column in columns}
-    remote = Counter(top for column in columns for top in _Values(column, Counter(), evidence).remote_top())
-    habits: Habits = Counter({(number_text(top), ""): times for top, times in remote.items()})
-    for _ in range(2):  # first with no other habits
+    known: Habits = Counter({(text, ""): FEWEST_COLUMNS for text in worded})
+    habits = known
+    for _ in range(2):
         for column in columns:
             for text in map(number_text, _Values(column, habits, evidence).codes()):
                 column.states[matches(column.cells, text)] = MISSING
@@ -40,6 +43,16 @@ def find_sentinels(columns: Sequence[DraftColumn], evidence: SkipEvidence) -> di
         habits = Counter((text, column.label_of(text)) for column in columns for text in found[column.name])
         if not habits:
             break
+        habits += known
+    copied = [
+        (column, text)
+        for column in columns
+        for text in found[column.name]
+        if is_copied_answer(column, float(text), columns)
+    ]
+    for column, text in copied:
+        column.states[matches(column.cells, text)] = OBSERVED
+        found[column.name].remove(text)
     return found
 
 
@@ -64,14 +77,6 @@ class _Values:
             found -= self._categories(found)
         return sorted(code for code in found if not self._is_stated_answer(code))
 
-    def remote_top(self) -> list[float]:
-        """A rare value far above the rest, and not round. Shared by several columns, 127 is no outlier."""
-        if len(self.values) < 3 or self.values[-1] in self.labels:
-            return []
-        below, top = self.values[-2:].tolist()
-        is_remote = top > REMOTE * below > 0 and top % 5 != 0 and self._is_rare(top)
-        return [top] if is_remote and not is_sentinel_shaped(top) else []
-
     def _is_stated_answer(self, value: float) -> bool:
         """By the spec or the codebook, or by a label such as "90 or more"."""
         if value in self.column.cells.numbers[self.column.stated_values]:
@@ -85,8 +90,9 @@ class _Values:
     def _far_off(self) -> list[float]:
         """Values such as -9 and 999 that lie far from the rest, or are heaps where amounts are sparse."""
         top = float(self.values[-1])
-        may_be_code = _ALL_NINES.fullmatch(number_text(top)) or (top > 10 and self._is_habit(top))
-        found = suspect_codes(self.values, self.counts, [top] if may_be_code else [])
+        found = suspect_codes(
+            self.values, self.counts, [top] if _ALL_NINES.fullmatch(number_text(top)) else []
+        )
         found += far_heaps(self.values, self.counts)
         rest = ~np.isin(self.values, found)
         return [code for code in found if not _is_amid(code, self.values[rest], self.counts[rest])]

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from vbmi_cli.drafting.columns.column import COMMON, FEWEST_COLUMNS, DraftColumn
+from vbmi_cli.drafting.columns.row_sets import row_set
 from vbmi_cli.drafting.skips.evidence import MANY_ROWS, count
 from vbmi_cli.survey.codes import NOT_APPLICABLE, code_text
 
@@ -22,6 +23,9 @@ class BlankPolicy:
         self.skip_spellings: Counter[str] = Counter()  # by how many columns with a rule
         coded = sum(_coded_gaps(column) > 0 for column in columns)
         self.codes_nonresponse = coded >= max(FEWEST_COLUMNS, len(columns) / 5)
+        self.blanks_of_categories = {
+            row_set(each.blank) for each in columns if each.categorical and "derive" not in each.settings
+        }
 
     def note_rule(self, column: DraftColumn) -> None:
         """Learn how the file writes its skips from a column that has been given a rule."""
@@ -34,7 +38,9 @@ class BlankPolicy:
             return False
         share = blanks / (blanks + count(column.asked))
         note = f"{blanks:,} blanks ({share:.0%})" + (f", which follow answers to {gate}" if gate else "")
-        if blanks < MANY_ROWS or not (gate or share >= self._share_of_a_skip(column, blanks)):
+        # To leave these blanks is to leave those of the break-offs too.
+        is_few = blanks < max(MANY_ROWS, count(column.gaps & column.broken_off))
+        if is_few or not (gate or share >= self._share_of_a_skip(column, blanks)):
             if share >= MANY:
                 column.doubt("blanks", "", blanks, note)
             return False
@@ -50,11 +56,18 @@ class BlankPolicy:
     def _share_of_a_skip(self, column: DraftColumn, blanks: int) -> float:
         coded, spelling = _coded_gaps(column), _spelling(column)
         marks_skips = self.skip_spellings[spelling] >= FEWEST_COLUMNS
-        # An amount without a code of its own may be computed, and blank for want of its parts.
-        has_other_code = self.codes_nonresponse and (coded or column.categorical) and blanks > coded
+        # An amount may be computed, and blank for want of its parts, unless a category has the same blanks.
+        has_other_code = self.codes_nonresponse and blanks > coded and (coded or self._shares_blanks(column))
         if has_other_code and (marks_skips or not spelling):
             return COMMON
         return MOST if marks_skips else NEARLY_ALL
+
+    def _shares_blanks(self, column: DraftColumn) -> bool:
+        own = row_set(column.blank)
+        return any(
+            (own & other).bit_count() >= NEARLY_ALL * (own | other).bit_count()
+            for other in self.blanks_of_categories
+        )
 
 
 def _spelling(column: DraftColumn) -> str:
@@ -66,4 +79,4 @@ def _spelling(column: DraftColumn) -> str:
 def _coded_gaps(column: DraftColumn) -> int:
     """Cells with a code for no answer, or with one that may be."""
     undecided = sum(doubt.cells for doubt in column.doubts if doubt.topic == "undecided")
-    return count(column.missing & ~column.unanswered) + undecided
+    return count(column.missing & ~column.unanswered & ~column.broken_off) + undecided
