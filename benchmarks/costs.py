@@ -22,6 +22,9 @@ class Cost(NamedTuple):
     def __str__(self) -> str:
         return f"{self.seconds:.1f} s, {self.gigabytes:.2f} GB"
 
+    def less(self, other: "Cost") -> "Cost":
+        return Cost(self.seconds - other.seconds, self.gigabytes - other.gigabytes)
+
 
 def median(costs: list[Cost]) -> Cost:
     return Cost(*map(statistics.median, zip(*costs, strict=True)))

@@ -28,8 +28,18 @@ ROOT = Path(__file__).resolve().parent.parent
 SAMPLE = "sample_data/survey.parquet", "configs/nsch.yaml"
 SWEEPS, IMPUTATIONS = 5, 10
 PARTS = (
-    *("mice", "wide", "pmm", "cart", "mice_pan", "miceforest", "pan", "cores", "million"),
-    *("rows", "clusters", "columns", "imputations", "levels", "households", "checkout", "startup"),
+    *("mice", "first", "wide", "pmm", "cart", "mice_pan", "miceforest", "pan", "cores", "million", "rows"),
+    *(
+        "clusters",
+        "columns",
+        "imputations",
+        "nominal",
+        "levels",
+        "households",
+        "export",
+        "checkout",
+        "startup",
+    ),
 )
 
 
@@ -49,6 +59,7 @@ class Benchmark:
         self.options, self.folder = options, folder
         self.files = options.data, options.spec
         self.frame, self.types = workloads.as_numbers(*self.files)
+        self.cluster = options.cluster or self.frame.columns[0]
         self.vbmi = self.warmed(ROOT)
         self.sweeps: dict[str, float | None] = {}  # mice's seconds, by method
 
@@ -97,6 +108,14 @@ class Benchmark:
     def mice(self) -> None:
         self.beside("against mice's defaults", lambda: self.sweep_of_mice("default"))
 
+    def first(self) -> None:
+        def cold() -> Cost:
+            return self.vbmi.impute(*self.files, cores=2, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=self.folder))
+
+        sweep = self.sweeps.get("default") or self.sweep_of_mice("default")
+        show("the first run, which compiles, two cores", str(cost := self.in_turn(cold)[0]))
+        self.against("  against mice's defaults", sweep, cost)
+
     def pmm(self) -> None:
         self.against_mice_with("pmm")
 
@@ -118,8 +137,7 @@ class Benchmark:
         data = self.options.wide or workloads.saved(
             workloads.widened(self.frame), self.folder / "wide.parquet"
         )
-        cluster = self.options.cluster or self.frame.columns[0]
-        checkout.run("init", data, "--cluster", cluster, "--out", self.folder / name)
+        checkout.run("init", data, "--cluster", self.cluster, "--out", self.folder / name)
         return data, self.folder / name
 
     @cached_property
@@ -143,11 +161,11 @@ class Benchmark:
     # Against itself
 
     def cores(self) -> None:
-        what = "two cores against one, m = 20"
+        what = "two cores against one, m = 100"
         if len(os.sched_getaffinity(0)) < 2:
             return show(what, "skipped", "one core only")
-        runs = (lambda k=k: self.vbmi.impute(*self.files, 20, k) for k in (1, 2))
-        one, two, apart = self.in_turn(*runs, lambda: self.on_both_cores(20))
+        runs = (lambda k=k: self.vbmi.impute(*self.files, 100, k) for k in (1, 2))
+        one, two, apart = self.in_turn(*runs, lambda: self.on_both_cores(100))
         show(what, f"{one.seconds / two.seconds:.2f} times faster", f"{two} against {one}")
         gain = f"{2 * one.seconds / apart.seconds:.2f} times faster"
         return show("  two runs at once against in turn", gain, f"{apart} each")
@@ -178,6 +196,24 @@ class Benchmark:
     def imputations(self) -> None:
         compare("ten times the imputations", self.vbmi.impute(*self.files, m=100), self.base)
 
+    def nominal(self) -> None:
+        spec = {"cluster": "region", "variables": workloads.OCCUPATION_TYPES}
+        path = workloads.saved_spec(spec, self.folder / "jobs.yaml")
+        files = [
+            workloads.saved(workloads.occupations(k), self.folder / f"jobs{k}.parquet") for k in (100, 25)
+        ]
+        costs = self.in_turn(*(lambda data=data: self.vbmi.impute(data, path) for data in files))
+        compare("a nominal variable of 100 levels against 25", *costs)
+
+    def export(self) -> None:
+        costs = []
+        for m in (20, 5):
+            self.vbmi.impute(*self.files, m)
+            costs.append(
+                self.vbmi.run("export", self.vbmi.out, "--for", "mice", "-o", self.folder / f"long{m}.csv")
+            )
+        compare("export to CSV, m = 20 against 5", *costs)
+
     def impute_households(self, count: int, *levels: str) -> Cost:
         data = workloads.saved(workloads.households(count), self.folder / "households.parquet")
         spec = {"cluster": levels, "variables": workloads.HOUSEHOLD_TYPES}
@@ -192,9 +228,14 @@ class Benchmark:
         compare("  areas added between them", three, two)
 
     def households(self) -> None:
-        count = round(20_000 * self.options.scale)
-        few, many = (self.impute_households(each, "region", "household") for each in (count, 10 * count))
+        count = round(5_000 * self.options.scale)
+        few, many = self.in_turn(
+            *(lambda k=k: self.impute_households(k, "region", "household") for k in (count, 10 * count))
+        )
         compare(f"{10 * count:,} synthetic households against {count:,}", many, few)
+        data = workloads.saved(workloads.households(100), self.folder / "households.parquet")
+        (start,) = self.in_turn(lambda: self.vbmi.impute(data, self.folder / "households.yaml", m=2))
+        compare("  each less the cost of 100 households, m = 2", many.less(start), few.less(start))
 
     def checkout(self) -> None:
         if self.options.against is None:
@@ -203,7 +244,10 @@ class Benchmark:
         costs = self.in_turn(*(lambda each=each: each.impute(*self.files) for each in both))
         compare("against the other checkout, m = 10, one core", *costs)
         files = self.drafted(both[1], "their_wide.yaml")  # a later vbmi reads an earlier one's spec
-        return compare("  the wide file, m = 10, two cores", *(each.impute(*files, cores=2) for each in both))
+        compare("  the wide file, m = 10, two cores", *(each.impute(*files, cores=2) for each in both))
+        short = workloads.some_rows(*files, 3000, self.folder / "short")
+        both[1].run("init", short, "--cluster", self.cluster, "--out", spec := self.folder / "short.yaml")
+        return compare("  3,000 of its rows, one core", *(each.impute(short, spec) for each in both))
 
     def startup(self) -> None:
         ours, theirs = self.in_turn(
@@ -213,8 +257,6 @@ class Benchmark:
         show(
             "vbmi --help against importing pandas", figure, f"{ours.seconds:.2f} s and {theirs.seconds:.2f} s"
         )
-        cold = self.vbmi.impute(*self.files, NUMBA_CACHE_DIR=str(self.folder / "cache"))
-        show("compiling, on the first run only", f"{cold.seconds - self.base.seconds:.0f} s")
 
 
 def main() -> None:

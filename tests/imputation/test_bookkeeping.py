@@ -1,5 +1,6 @@
 """The patched design and sums are what building them afresh would give."""
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from vbmi_cli.engine.model import fitting
 from vbmi_cli.engine.sampler.chain import Chain, first_fill
 from vbmi_cli.engine.sampler.completed_data import CompletedData
 from vbmi_cli.engine.tuning import TUNING
+from vbmi_cli.imputation import imputer
 from vbmi_cli.imputation.imputer import warm_up
 
 
@@ -81,3 +83,29 @@ def test_a_found_term_is_rounded_finely_or_not_at_all(sites, plan_for):
             ).max()
             errors[tuple(sorted(shared.sources[index]))] = error
     assert errors[0, 1] == 0 and 0 < errors[0, 2] <= 1 / 32
+
+
+def test_the_warm_up_is_the_same_in_any_number_of_workers(sites, plan_for, monkeypatch):
+    s = sites(20, 60)
+    x, kind = s.noise(), s.rng.integers(4, size=1200)
+    y = s.hide(x * (kind == 1) + x**2 + s.effect() + s.noise())
+    plan = plan_for(s.frame(x=s.hide(x), kind=s.hide(kind), y=y), {"kind": "nominal"})
+    monkeypatch.setattr(imputer, "_CELLS_PER_WORKER", 1)
+    assert len({imputer.warm_up(plan, 0, jobs).impute(1).to_bytes() for jobs in (1, 3)}) == 1
+
+
+@pytest.mark.parametrize(("preset", "few", "many"), [("default", 1, 6), ("published", 6, 6)])
+def test_only_a_model_with_few_gaps_that_its_fill_hardly_moves_is_fitted_once(
+    sites, plan_for, monkeypatch, preset, few, many
+):
+    s = sites(20, 200)
+    x = s.noise()
+    frame = s.frame(few=s.hide(x + 2 * s.noise(), -4.5), many=s.hide(x + 2 * s.noise()), x=x)
+    ready = imputer.warm_up(plan_for(frame, engine={"preset": preset, "sweeps": 6}), 0)
+    refitted, visits = Chain.refitted, Counter()
+    monkeypatch.setattr(
+        Chain, "refitted", lambda chain, index: visits.update([index]) or refitted(chain, index)
+    )
+    traces = [ready.impute(index).traces for index in (1, 2)]
+    assert sorted(visits.values()) == [2 * few, 2 * many]
+    assert len(np.unique(np.array(traces)[:, :, :, 0])) == 24  # the gaps are still drawn in every sweep

@@ -5,6 +5,7 @@ import pytest
 
 from vbmi_cli.engine.design.ecdf import Ecdf
 from vbmi_cli.engine.design.support import Support, fences
+from vbmi_cli.imputation.predictors.features import _normal_score
 
 
 def test_a_heap_among_fine_values_keeps_its_share(sites, impute):
@@ -76,3 +77,29 @@ def test_a_number_that_often_equals_another_keeps_doing_so(sites, impute):
     cells = impute(frame, {"relapsed": "binary"}).cells["followed"]
     assert (cells == relapse[gaps])[:, relapsed[gaps] == 0].mean() > 0.97
     assert (cells >= relapse[gaps]).all() and cells.mean() == pytest.approx(followed[gaps].mean(), abs=50)
+
+
+def test_a_skewed_number_follows_its_line_below_the_rows_that_have_it(sites, impute):
+    """As where height is measured only from some age. The normal score once stopped at the least value."""
+    s = sites(1, 4000)
+    age = s.rng.uniform(0, 60, 4000)
+    weight = 70 * (1 - np.exp(-(age + 1) / 9)) * np.exp(s.noise(0.1))
+    height = 42 * weight ** (1 / 3) * np.exp(s.noise(0.02))
+    drawn = impute(s.frame(weight=weight, height=np.where(age < 2, np.nan, height))).cells["height"]
+    assert np.abs(drawn / height[age < 2] - 1).mean() < 0.06
+
+
+def test_a_normal_score_goes_straight_on_beyond_its_values():
+    basis = _normal_score(0, np.arange(100.0, 200))
+    scores = basis(values := np.array([20, 60, 100, 199, 240.0]))
+    assert scores[2] - scores[1] == pytest.approx(scores[1] - scores[0]) and (np.diff(scores) > 0).all()
+    np.testing.assert_allclose(basis.inverse(scores), values)
+
+
+def test_a_ratio_follows_the_items_of_a_battery_when_they_are_drawn_again(sites, impute):
+    s = sites(1, 2000)
+    a, ratio, x = 90 + s.noise(5), 33 + s.noise(), s.noise()
+    whole = s.frame(x=x, a=a, b=a * ratio / 100, c=a + s.noise(6), ratio=ratio)
+    lost = s.event(x - 0.5) > 0
+    run = impute(whole.mask(np.outer(lost, whole.columns.isin(["a", "b", "c", "ratio"]))))
+    assert max((each.ratio - 100 * each.b / each.a)[lost].std() for each in run.completed) < 0.15

@@ -1,5 +1,6 @@
 """The models that fill each variable's gaps, in the order of a sweep."""
 
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -44,6 +45,7 @@ class Targets:
         self.congeniality, self.dependence = predictors.congeniality, predictors.dependence
         self.constrained, self.gates, self.markers = book.constrained, gates, markers
         self.targets: list[Target] = []
+        self._sequels: dict[int, list[int]] = {}  # by target: the variables that it leaves to follow from it
         self._scales: dict[int, int] = {}
         self.equal = {} if predictors.published else often_equal(self.variables)
         self.cells = list(map(self.variables.cells_to_draw, range(len(self.variables.entries))))
@@ -73,10 +75,23 @@ class Targets:
             self._add_variable(index, self.order[position + 1 :])
 
     def redraws(self) -> tuple[Redraw, ...]:
-        """The gaps of a skipped battery: each sweep moves the items' common level only a little."""
-        drawn = [(k, t) for k, t in enumerate(self.targets) if not (t.auxiliary or self.predictors.published)]
-        found = [Redraw(k, self.predictors.batteries.skipped(t.variable, t.cells)) for k, t in drawn]
-        return tuple(redraw for redraw in found if len(redraw.cells)) * TUNING.sampler.battery_redraws
+        """The gaps of a skipped battery: each sweep moves the items' common level only a little.
+
+        An item that leads a sequence is drawn without the rest of it, so the rest must follow it again.
+        """
+        found, following = [], defaultdict[int, list[np.ndarray]](list)
+        for position, target in enumerate(self.targets):
+            if target.auxiliary or self.predictors.published or target.level is not None:
+                continue
+            gaps = self.variables[target.variable].variable.gaps
+            cells = self.predictors.batteries.skipped(target.variable, target.cells)
+            if leads := following[target.variable]:
+                cells = np.union1d(cells, target.cells[np.isin(gaps[target.cells], np.concatenate(leads))])
+            if len(cells):
+                found.append(Redraw(position, cells))
+                for later in self._sequels[position]:
+                    following[later].append(gaps[cells])
+        return tuple(found) * TUNING.sampler.battery_redraws
 
     def _outcomes(self, index: int) -> list[int]:
         """The outcomes whose own models take part in this variable's draws."""
@@ -116,7 +131,7 @@ class Targets:
             terms = indices(
                 f for each in read if self.variables.is_usable(each) for f in self.features.main(each)
             )
-            part = replace(part, hidden=part.hidden + explained)
+            sequels, part = part.hidden, replace(part, hidden=part.hidden + explained)
             target = self.predictors.with_predictors(self._target(index, part), part)
             if len(part.cells) and self._is_two_part(index, part):
                 target = replace(target, mass=self.features.masses[index])
@@ -127,7 +142,8 @@ class Targets:
                 target = replace(
                     target, at_mass=self._append(replace(member, likelihood=LIKELIHOODS["cumulative"]))
                 )
-            self._append(replace(target, outcomes=tuple(positions), outcome_terms=terms))
+            position = self._append(replace(target, outcomes=tuple(positions), outcome_terms=terms))
+            self._sequels[position] = sequels
 
     def _submodels(self, index: int, later: list[int]) -> list[Submodel]:
         variables, entry, panel = self.variables, self.variables[index], self.predictors.panel
