@@ -39,9 +39,6 @@ class Kernel:
         try:
             return compiled(*arguments)
         except TypeError:  # such as an array that a library has made read-only
-            open("/tmp/other_types", "a").write(
-                f"{self.function.__name__} {[str(numba.typeof(a)) for a in arguments]}\n"
-            )  # TEMP
             return self.for_other_types(*arguments)
 
     @cached_property
