@@ -14,7 +14,7 @@ import sys
 import tempfile
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import pandas as pd
@@ -28,18 +28,9 @@ ROOT = Path(__file__).resolve().parent.parent
 SAMPLE = "sample_data/survey.parquet", "configs/nsch.yaml"
 SWEEPS, IMPUTATIONS = 5, 10
 PARTS = (
-    *("mice", "first", "wide", "pmm", "cart", "mice_pan", "miceforest", "pan", "cores", "million", "rows"),
-    *(
-        "clusters",
-        "columns",
-        "imputations",
-        "nominal",
-        "levels",
-        "households",
-        "export",
-        "checkout",
-        "startup",
-    ),
+    *("mice", "first", "wide", "pmm", "cart", "mice_pan", "miceforest", "pan"),
+    *("cores", "million", "rows", "clusters", "columns", "imputations", "nominal", "levels", "households"),
+    *("export", "checkout", "startup"),
 )
 
 
@@ -65,7 +56,7 @@ class Benchmark:
 
     def warmed(self, path: Path) -> Checkout:
         checkout = Checkout(path, self.folder)
-        checkout.impute(*(ROOT / name for name in SAMPLE), m=2)  # fills its cache of compiled code
+        checkout.impute(*(path / name for name in SAMPLE), m=2)  # fills its cache of compiled code
         return checkout
 
     def in_turn(self, *runs: Callable[[], Cost]) -> list[Cost]:
@@ -133,16 +124,17 @@ class Benchmark:
 
     # The wide file
 
-    def drafted(self, checkout: Checkout, name: str) -> tuple[Path, Path]:
-        data = self.options.wide or workloads.saved(
-            workloads.widened(self.frame), self.folder / "wide.parquet"
-        )
-        checkout.run("init", data, "--cluster", self.cluster, "--out", self.folder / name)
-        return data, self.folder / name
+    def drafted(self, checkout: Checkout, data: Path) -> tuple[Path, Path]:
+        spec = Path(tempfile.mkdtemp(dir=self.folder)) / "draft.yaml"
+        checkout.run("init", data, "--cluster", self.cluster, "--out", spec)
+        return data, spec
 
     @cached_property
     def wide_files(self) -> tuple[Path, Path]:
-        return self.drafted(self.vbmi, "wide.yaml")
+        data = self.options.wide or workloads.saved(
+            workloads.widened(self.frame), self.folder / "wide.parquet"
+        )
+        return self.drafted(self.vbmi, data)
 
     @cached_property
     def wide_cost(self) -> Cost:
@@ -243,11 +235,14 @@ class Benchmark:
         both = self.vbmi, self.warmed(self.options.against)
         costs = self.in_turn(*(lambda each=each: each.impute(*self.files) for each in both))
         compare("against the other checkout, m = 10, one core", *costs)
-        files = self.drafted(both[1], "their_wide.yaml")  # a later vbmi reads an earlier one's spec
-        compare("  the wide file, m = 10, two cores", *(each.impute(*files, cores=2) for each in both))
-        short = workloads.some_rows(*files, 3000, self.folder / "short")
-        both[1].run("init", short, "--cluster", self.cluster, "--out", spec := self.folder / "short.yaml")
-        return compare("  3,000 of its rows, one core", *(each.impute(short, spec) for each in both))
+
+        def from_drafts(data: Path, cores: int) -> list[Cost]:
+            runs = (partial(each.impute, *self.drafted(each, data), cores=cores) for each in both)
+            return self.in_turn(*runs)
+
+        compare("  the wide file, each from its own draft, two cores", *from_drafts(self.wide_files[0], 2))
+        short = workloads.some_rows(*self.wide_files, 3000, self.folder / "short")
+        return compare("  3,000 of its rows, one core", *from_drafts(short, 1))
 
     def startup(self) -> None:
         ours, theirs = self.in_turn(
