@@ -105,18 +105,21 @@ class _WarmUp:
     ) -> Iterator[tuple[list[int], Any]]:
         """Take a step for each batch of models, and keep what it has learned of them, wherever it ran."""
 
-        def task(batch: list[int]) -> tuple[Any, list[tuple[Fit, np.ndarray]], set[int]]:
+        def task(batch: list[int]) -> tuple[Any, dict[int, Fit], dict[int, np.ndarray], set[int]]:
+            before, new = {k: self.fits.get(k) for k in batch}, set(batch) - self.variances.keys()
             result = step(batch)
-            return result, [(self.fits[k], self.variances[k]) for k in batch], self.failed & set(batch)
+            fits = {k: self.fits[k] for k in batch if self.fits[k] is not before[k]}
+            return result, fits, {k: self.variances[k] for k in new}, self.failed & set(batch)
 
-        for batch, (result, models, failed) in self.map(task, batches):
-            for index, model in zip(batch, models, strict=True):
-                self.fits[index], self.variances[index] = model
+        for batch, (result, fits, variances, failed) in self.map(task, batches):
+            self.fits |= fits
+            self.variances |= variances
             self.failed |= failed
             yield batch, result
 
     def _for_all(self, step: Callable[[int], Any], indices: list[int]) -> dict[int, Any]:
-        slowest_first = sorted(indices, key=lambda index: -self.shared.problem.targets[index].outputs)
+        # By classes, since an ordinal model may turn into a multinomial one.
+        slowest_first = sorted(indices, key=lambda index: -len(self.shared.problem.targets[index].classes))
         results = self._each(lambda batch: step(*batch), [[index] for index in slowest_first])
         return {index: result for (index,), result in results}
 

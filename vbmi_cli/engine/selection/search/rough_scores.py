@@ -29,7 +29,8 @@ def product_scores(
     pairs, spreads = np.zeros((2, size, outputs * anchors))
     squares, fourths = np.zeros((size, len(by_row))), np.zeros((size, outputs))
     for some in (slice(start, start + step) for start in range(0, len(rows), step)):
-        x = design.take(factors, rows[some]).clip(-limit, limit)
+        x = design.take(factors, rows[some])
+        x.clip(-limit, limit, out=x)
         x -= centres[:, None]
         pairs += x @ (residuals[:, None, some] * x[:anchors]).reshape(outputs * anchors, -1).T
         x *= x
