@@ -177,4 +177,4 @@ class TestGaps:
     def test_a_row_with_nothing_but_its_cluster(self, pupils, spec_with, impute):
         frame = pupils()
         frame.loc[0, ["x", "y", "flag"]] = np.nan
-        assert len(np.unique(impute(frame, spec_with()).imputed["x"])) == 3
+        assert len(np.unique(impute(frame, spec_with(), m=20).imputed["x"])) > 15

@@ -83,7 +83,7 @@ def test_waves_may_be_unsorted_or_absent(panel, impute):
     whole, _ = panel
     whole = whole.sample(frac=0.9, random_state=0).reset_index(drop=True)
     frame = whole.assign(y=whole.y.mask(whole.index % 4 == 0))
-    drawn = impute(frame, {"sex": "binary"}, time="wave", m=8).cells["y"]
+    drawn = impute(frame, {"sex": "binary"}, time="wave", m=24).cells["y"]
     assert np.corrcoef(drawn.mean(axis=0), whole.y[::4])[0, 1] > 0.75
 
 
@@ -103,4 +103,4 @@ def test_a_spacing_that_the_fitted_rows_hardly_have_gives_no_wild_draw(sites, im
     wave[late] = 4
     y = s.hide(s.effect() + s.noise(0.5), -2)
     y[late] = np.nan
-    assert np.abs(impute(s.frame(wave=wave, y=y), time="wave", m=8).cells["y"]).max() < 6
+    assert np.abs(impute(s.frame(wave=wave, y=y), time="wave", m=24).cells["y"]).max() < 6
