@@ -118,7 +118,7 @@ class _Loader(yaml.composer.Composer, yaml.CBaseLoader):
         yaml.CBaseLoader.__init__(self, text)
         yaml.composer.Composer.__init__(self)
 
-    def resolve(self, kind: Any, value: Any, implicit: Any) -> None:
+    def resolve(self, kind: Any, value: Any, implicit: Any) -> Any:
         """A node has a tag only if the file gives it one."""
 
     def compose_node(self, parent: Any, index: Any) -> Any:
