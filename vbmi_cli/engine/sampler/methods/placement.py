@@ -54,5 +54,5 @@ class Placement:
         exact = np.clip(self.response.inverse(scores), self.lower, self.upper)
         near = np.abs(self.response(observed) - scores) <= TUNING.sampler.placement_error * self.deviation
         near |= (np.abs(observed - exact) <= support.step) | support.complete
-        near &= (beyond == 0) | ((ends[0] <= exact) & (exact <= ends[1]))
+        near &= (beyond == 0) | (np.abs(exact - np.clip(exact, *ends)) <= support.step / 2)
         return np.where(near, observed, np.clip(support.rounded(exact, rng), self.lower, self.upper))
