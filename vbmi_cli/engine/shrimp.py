@@ -31,13 +31,25 @@ def impute(start: Start, index: int) -> Result:
     rng = np.random.default_rng([start.seed, index])
     trace = []
     with one_blas_thread(), shared.borrow() as design:
-        data = CompletedData(shared, design, first_fill(shared, rng))
+        data = CompletedData(shared, design, _first_cells(start, rng))
         chain = Chain(data, start.fits, rng)
         chain.draw_from_estimates(options.settling_sweeps)
         for _ in range(options.sweeps):
             chain.sweep()
             trace.append(moments(data.cells))
         return finish(chain, start, trace)
+
+
+def _first_cells(start: Start, rng: np.random.Generator) -> list[np.ndarray]:
+    """A random fill, but for the models that are fitted to their own draws.
+
+    Those would need another burn-in to forget it, and every chain would be off in the same direction.
+    """
+    drawn = first_fill(start.shared, rng)
+    for index, values in start.burnt_in.items():
+        target = start.shared.problem.targets[index]
+        drawn[target.variable][target.cells] = values
+    return drawn
 
 
 def finish(chain: Chain, start: Start, trace: list[np.ndarray]) -> Result:

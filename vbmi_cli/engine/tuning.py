@@ -142,10 +142,6 @@ class Sampling:
 
     first_fill_donors: int = 3  # For a row's first fill. Each supplies what the one before lacks.
     proposals: int = 12  # Candidates for a number that must agree with an outcome's model.
-    # Times the root of its gaps, if that is more. Few candidates seldom reach the tails, and the bias that
-    # leaves must shrink as the standard errors do.
-    proposals_per_root: float = 0.4
-    max_proposals: int = 32  # Each costs a pass over the gaps.
     # Visits, times the share of its rows that hold a model's own draws. It forgets its first fill so slowly.
     burn_in_per_share: int = 40
     max_burn_in: int = 20  # Visits. It bounds the warm-up's time.

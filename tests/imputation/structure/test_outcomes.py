@@ -35,6 +35,16 @@ def test_a_product_survives_when_its_factor_is_lost_according_to_the_outcome(sit
     assert declared or ("a", "product", "y ~ a:t[1]") in set(run.terms.iloc[:, :3].itertuples(index=False))
 
 
+def test_a_factor_that_is_fitted_to_its_own_draws_is_right_from_the_first_sweep(sites, impute):
+    s = sites(40, 300)
+    a, t = s.noise(), s.event(0)
+    y = 0.5 * a + 0.8 * a * t + s.effect(0.3) + s.noise()
+    analyses = [{"name": "main", "formula": "y ~ a * t"}]
+    frame = s.frame(a=s.hide(a, y - 0.5), t=t, y=y)
+    run = impute(frame, {"t": "binary"}, analyses=analyses, engine={"sweeps": 1})
+    assert np.mean([each.a.mean() for each in run.completed]) == pytest.approx(a.mean(), abs=0.03)
+
+
 def test_a_curve_in_an_incomplete_predictor_survives(sites, impute):
     s = sites(30, 80)
     x = s.noise()

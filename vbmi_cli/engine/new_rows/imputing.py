@@ -54,7 +54,9 @@ def warm_up(
     )
     shared = SharedDesign(problem, found.shared.scales)
     shared.extend(problem)
-    return Start(shared, found.fits, found.found, seed, found.failed, found.verdicts, found.shared, training)
+    return Start(
+        shared, found.fits, found.found, seed, found.failed, found.verdicts, {}, found.shared, training
+    )
 
 
 def impute(start: Start, index: int, settled: Settled, stream: int) -> shrimp.Result:

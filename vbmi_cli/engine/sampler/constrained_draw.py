@@ -55,10 +55,7 @@ class ConstrainedDraw:
             values, weights = self._candidates(rows)
             weights = weights + self._tilt(cells, values)
         else:
-            tuning = TUNING.sampler
-            wanted = round(tuning.proposals_per_root * len(self.target.cells) ** 0.5)
-            count = min(max(wanted, tuning.proposals), tuning.max_proposals)
-            fresh = self.propose(np.tile(cells, count), heed_all).reshape(-1, len(cells))
+            fresh = self.propose(np.tile(cells, TUNING.sampler.proposals), heed_all).reshape(-1, len(cells))
             values, weights = np.vstack([self.data.drawn[self.index][cells], fresh]), np.zeros(1)
         weights = weights - CERTAIN * self.costs(cells, values, heed_all)
         resample(

@@ -44,6 +44,7 @@ class Start:
     seed: int
     failed: frozenset[int]  # the targets whose fit broke down
     verdicts: dict[int, Verdict]  # of the check on hidden answers, by variable
+    burnt_in: dict[int, np.ndarray]  # by target, if it is fitted to its own draws: those after the burn-in
 
 
 def warm_up(
@@ -98,7 +99,12 @@ class _WarmUp:
         verdicts = self._check()
         progress(1, 1)
         fits, found = tuple(self._all_fits()), tuple(self.found)
-        return Start(self.shared, fits, found, self.seed, frozenset(self.failed), verdicts)
+        burnt_in = {
+            index: self.data.drawn[target.variable][target.cells]
+            for index, target in enumerate(self.shared.problem.targets)
+            if sweeps > 1 and target.own_draws and not target.auxiliary
+        }
+        return Start(self.shared, fits, found, self.seed, frozenset(self.failed), verdicts, burnt_in)
 
     def _each(
         self, step: Callable[[list[int]], Any], batches: list[list[int]]
