@@ -122,7 +122,7 @@ def test_numba_is_used_through_its_documented_modules():
         if node.module != "numba.extending"
         for name in node.names
     }
-    assert used == {"numba.types", "numba.core.cgutils"}
+    assert used == {"numba.types"}
     assert not [
         node.attr for node in nodes if isinstance(node, ast.Attribute) and node.attr[0] == "_" != node.attr[1]
     ]

@@ -11,13 +11,12 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 Vector = Any  # exists in compiled code alone
 LANES, WIDE = 8, 32  # one register of float32; and four, whose instructions overlap
 
-_INDEX = ir.IntType(32)
+_INDEX, _ADDRESS = ir.IntType(32), ir.IntType(8).as_pointer()
 
 
 class VectorType(types.Type):
@@ -34,11 +33,19 @@ class _VectorModel(models.PrimitiveModel):
 
 def _pointer(context: Any, builder: Any, signature: Any, arguments: Any, kind: VectorType) -> Any:
     """To array[row, column], from the first three arguments. An array of one dimension has one row."""
+    assert signature.args[0].layout == "C"
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    index = [context.cast(builder, arguments[k], signature.args[k], types.intp) for k in (1, 2)]
-    index = index[-signature.args[0].ndim :]
-    first = cgutils.get_item_pointer(context, builder, signature.args[0], array, index)
-    return builder.bitcast(first, context.get_value_type(kind).as_pointer())
+    row, place = (context.cast(builder, arguments[k], signature.args[k], types.intp) for k in (1, 2))
+    if signature.args[0].ndim == 2:
+        place = builder.add(builder.mul(row, builder.extract_value(array.shape, 1)), place)
+    return builder.bitcast(builder.gep(array.data, [place]), context.get_value_type(kind).as_pointer())
+
+
+def _declared(module: ir.Module, kind: ir.FunctionType, name: str) -> ir.Function:
+    try:
+        return module.get_global(name)
+    except KeyError:
+        return ir.Function(module, kind, name)
 
 
 def _shuffled(builder: Any, vector: Any, lanes: Sequence[int]) -> Any:
@@ -99,9 +106,9 @@ def prefetch(_: Any, array: Any, row: Any, column: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         address = _pointer(context, builder, signature, arguments, VectorType(array.dtype, 1))
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), *map(_INDEX, (0, 3, 1))])
+        kind = ir.FunctionType(ir.VoidType(), [_ADDRESS, _INDEX, _INDEX, _INDEX])
+        function = _declared(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.bitcast(address, _ADDRESS), *map(_INDEX, (0, 3, 1))])
 
     return (types.void(array, row, column), generate) if _is_contiguous(array) else None
 
@@ -154,7 +161,7 @@ def _built_in(name: str) -> Callable[..., Any]:
         kind = operands[0].type
         symbol = f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}"
         function = ir.FunctionType(kind, [kind] * len(operands))
-        return builder.call(cgutils.get_or_insert_function(builder.module, function, symbol), operands)
+        return builder.call(_declared(builder.module, function, symbol), operands)
 
     return _lane_by_lane(call)
 
