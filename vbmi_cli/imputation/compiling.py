@@ -8,6 +8,7 @@ from vbmi_cli.engine.kernels.jit.decorators import Kernel
 from vbmi_cli.engine.precompile import kernels_for
 from vbmi_cli.imputation.plan import Plan
 from vbmi_cli.parallel.executors import run_tasks
+from vbmi_cli.parallel.resources import COMPILER_BYTES, resident_memory, usable_memory
 
 
 def load_kernels(
@@ -16,6 +17,7 @@ def load_kernels(
     """Into this process, so that forked workers need not. Any compiling is done within `announce()`."""
     kernels = [kernel for kernel in kernels_for(plan.problem) if not kernel.is_loaded]
     lacking = [kernel for kernel in kernels if not kernel.entry.exists()]
+    jobs = min(jobs, (usable_memory() - resident_memory()) // COMPILER_BYTES)
     # The workers' code comes back through the cache. What no cache would take is compiled again here.
     with announce() if lacking else nullcontext():
         with closing(run_tasks(_load, lacking, range(len(lacking)), jobs)) as compiled:

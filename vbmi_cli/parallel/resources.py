@@ -12,6 +12,7 @@ from vbmi_cli.messages import InputError
 PROC = Path("/proc")
 CGROUPS = Path("/sys/fs/cgroup")
 MEBIBYTE = 2**20
+COMPILER_BYTES = 200 * MEBIBYTE  # numba and LLVM, in each process that compiles
 
 
 def usable_cores() -> int:

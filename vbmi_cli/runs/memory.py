@@ -8,11 +8,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from vbmi_cli.imputation.plan import Plan
-from vbmi_cli.parallel.resources import MEBIBYTE, jobs_that_fit, resident_memory
+from vbmi_cli.parallel.resources import COMPILER_BYTES, jobs_that_fit, resident_memory
 from vbmi_cli.spec.schema import Spec
 from vbmi_cli.tables.table import Table
 
-COMPILER_BYTES = 200 * MEBIBYTE  # numba and LLVM, which are not loaded yet
 TYPED_BYTES_PER_CELL = 9  # a float64 and a flag
 ENCODING_BYTES_PER_CELL = 8
 
