@@ -9,7 +9,7 @@ from vbmi_cli.engine.tuning import TUNING
 from vbmi_cli.imputation.edits.rule_book import Combined, RuleBook, Value
 from vbmi_cli.spec.language.tokens import quote_name
 
-_SLACK = 1e-6  # single precision
+_ROUNDINGS = 8  # of the column's floating point, by which a stored value may pass its bound
 
 
 def add_declared_rules(book: RuleBook) -> None:
@@ -54,9 +54,10 @@ def _add_bounds(book: RuleBook, index: int) -> None:
     bounds = [variables.bind(text) if text else None for text in entry.settings.row_bounds]
     if not any(bounds):
         return
+    slack = _ROUNDINGS * float(np.finfo(entry.column.storage.precision).eps)
     for bound, sign, symbol in zip(bounds, (1, -1), (">=", "<="), strict=True):
         if bound is not None:
-            rule = Combined(partial(_on_side, sign), (Value(index), bound))
+            rule = Combined(partial(_on_side, sign, slack), (Value(index), bound))
             book.state(f"{quote_name(entry.name)} {symbol} {bound.rule.text}", "spec", rule)
             book.enforce(rule, TUNING.edits.declared_weight, variables.evaluate(rule) != 0)
     rows = gaps[entry.cells]
@@ -70,6 +71,6 @@ def _between(low: float, high: float, _cell: np.ndarray, result: np.ndarray) -> 
     return (low <= result) & (result <= high)
 
 
-def _on_side(sign: int, values: np.ndarray, bound: np.ndarray) -> np.ndarray:
+def _on_side(sign: int, slack: float, values: np.ndarray, bound: np.ndarray) -> np.ndarray:
     """A bound that is blank or undefined is open."""
-    return ~np.isfinite(bound) | (sign * (values - bound) >= -_SLACK * np.abs(bound))
+    return ~np.isfinite(bound) | (sign * (values - bound) >= -slack * np.abs(bound))
