@@ -5,7 +5,6 @@ import pytest
 
 from vbmi_cli.engine.design.ecdf import Ecdf
 from vbmi_cli.engine.design.support import Support, fences
-from vbmi_cli.imputation.predictors.features import _normal_score
 
 
 def test_a_heap_among_fine_values_keeps_its_share(sites, impute):
@@ -80,7 +79,7 @@ def test_a_number_that_often_equals_another_keeps_doing_so(sites, impute):
 
 
 def test_a_skewed_number_follows_its_line_below_the_rows_that_have_it(sites, impute):
-    """As where height is measured only from some age. The normal score once stopped at the least value."""
+    """As where height is measured only from some age."""
     s = sites(1, 4000)
     age = s.rng.uniform(0, 60, 4000)
     weight = 70 * (1 - np.exp(-(age + 1) / 9)) * np.exp(s.noise(0.1))
@@ -89,11 +88,20 @@ def test_a_skewed_number_follows_its_line_below_the_rows_that_have_it(sites, imp
     assert np.abs(drawn / height[age < 2] - 1).mean() < 0.06
 
 
-def test_a_normal_score_goes_straight_on_beyond_its_values():
-    basis = _normal_score(0, np.arange(100.0, 200))
-    scores = basis(values := np.array([20, 60, 100, 199, 240.0]))
-    assert scores[2] - scores[1] == pytest.approx(scores[1] - scores[0]) and (np.diff(scores) > 0).all()
-    np.testing.assert_allclose(basis.inverse(scores), values)
+def test_a_curve_does_not_turn_over_beyond_the_rows(sites, impute):
+    s = sites(1, 6000)
+    x = s.rng.uniform(-3, 3, 6000)
+    y = 10 * np.tanh((x + 3) / 2) + s.noise(0.3)
+    drawn = impute(s.frame(x=x, y=np.where(x > 1, np.nan, y))).cells["y"]
+    assert np.abs(drawn.mean(axis=0) - y[x > 1]).max() < 2
+
+
+def test_a_bound_holds_against_a_donor_that_all_but_keeps_it(sites, impute):
+    s = sites(1, 1000)
+    x = s.hide(np.where(s.event(-1), 15 - 1e-6 * s.rng.random(1000), s.rng.uniform(16, 20, 1000)))
+    frame = s.frame(x=x, z=s.noise(), low=np.where(np.isnan(x), 15, np.nan))
+    variables = {"x": {"type": "continuous", "bounds": ["low", None]}, "low": None}
+    assert impute(frame, variables).cells["x"].min() >= 15
 
 
 def test_a_ratio_follows_the_items_of_a_battery_when_they_are_drawn_again(sites, impute):

@@ -197,6 +197,8 @@ class TermChoice:
     large_mass: float = 0.15  # From this share the mass gets an indicator, and a model of its own.
     submodel_rows: int = 30  # A model of some of the rows needs this many to be better than the whole one.
     submodel_gaps: int = 5  # And this many gaps to be worth its time.
+    beyond_gaps: int = 20  # Beyond all the answered rows in some number. Chance puts fewer out there.
+    nearest_rows: int = 1000  # That their model is fitted to. With fewer its slopes would be too uncertain.
     max_gate_submodels: int = 3  # For one variable: those of the most answered follow-ups.
     # Of the observed values, which a gap's interval must hold for matching to serve.
     censored_donor_share: float = 0.5

@@ -15,6 +15,7 @@ from vbmi_cli.imputation.predictors.budget import indices
 from vbmi_cli.imputation.predictors.submodels import (
     Submodel,
     split_answered,
+    split_beyond,
     split_by_pattern,
     split_censored,
     split_marked,
@@ -159,6 +160,9 @@ class Targets:
             parts = [each for part in parts for each in panel.split(index, part)]
         markers = self.markers.used.get(index, [])
         parts = [each for part in parts for each in split_marked(variables, index, part, markers)]
+        if not entry.variable.categorical and entry.level is None:
+            unread = {index, *self.congeniality.of[index].excluded}
+            parts = [each for part in parts for each in split_beyond(variables, index, part, unread)]
         partners = connected(index, self.groups) | self._may_decide(index)
         parts = [each for part in parts for each in split_by_pattern(variables, index, part, partners, later)]
         # A panel's mixed model is fitted even if it fills nothing, since it gives the shares of the variance.

@@ -15,7 +15,6 @@ from vbmi_cli.imputation.variables import ModelVariables, innermost
 
 # The standard deviation of an even split. Scaling a rare indicator by its own would give it a wild prior.
 INDICATOR_SCALE = 0.5
-_FAR_SCORE = 10.0
 _KNOTS = 100
 
 
@@ -253,18 +252,12 @@ def _indicator(
 
 
 def _normal_score(variable: int, observed: np.ndarray) -> Basis:
-    """Phi^-1 of the mid-rank, as a broken line through evenly spaced normal quantiles.
-
-    Beyond each end it goes straight on, at its mean slope on that side of the median.
-    """
+    """Phi^-1 of the mid-rank, as a broken line through evenly spaced normal quantiles."""
     ordered = np.sort(observed)
     ranks = len(ordered) / (1 + np.exp(-np.linspace(-9, 9, _KNOTS)))
     knots = np.unique(ordered[np.concatenate([[0, -1], ranks.astype(np.int64)])])
     scores = ndtri((ordered.searchsorted(knots) + ordered.searchsorted(knots, "right")) / (2 * len(ordered)))
-    values, sides = np.interp(ordered, knots, scores), np.interp([-2, 0, 2], scores, knots)
-    lower, upper = _FAR_SCORE * np.maximum(np.diff(sides) / 2, np.diff(knots).min(initial=1e300))
-    knots = np.concatenate([[knots[0] - lower], knots, [knots[-1] + upper]])
-    scores = np.concatenate([[scores[0] - _FAR_SCORE], scores, [scores[-1] + _FAR_SCORE]])
+    values = np.interp(ordered, knots, scores)
     return Basis(variable, "curve", centre=values.mean(), scale=values.std(), knots=np.stack([knots, scores]))
 
 

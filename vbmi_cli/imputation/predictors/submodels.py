@@ -21,6 +21,7 @@ class Submodel:
     hidden: list[int] = field(default_factory=list)  # variables that its model leaves out
     revealed: set[int] = field(default_factory=set)  # follow-ups that its model may read
     censored: bool = False
+    extrapolated: bool = False  # its gaps lie beyond its rows, where only a straight line is safe
     lags: tuple[str, ...] = ()  # of the variable itself, in a panel
     stages: np.ndarray | None = None
 
@@ -65,6 +66,30 @@ def split_answered(
         parts.append(replace(rest, cells=rest.cells[answered], rows=gate.is_open, revealed=revealed or asked))
         rest = replace(rest, cells=rest.cells[~answered])
     return [rest, *parts] if len(rest.cells) else parts
+
+
+def split_beyond(variables: ModelVariables, index: int, part: Submodel, unread: set[int]) -> list[Submodel]:
+    """The gaps that lie beyond every answered row in some number, as infants do if height starts at two.
+
+    They get a straight line through the nearest rows, since a curve through all can go anywhere out there.
+    """
+    entry, size = variables[index], TUNING.terms.nearest_rows
+    fitted = entry.teaches if part.rows is None else entry.teaches & part.rows
+    gaps, most, parts = entry.variable.gaps[part.cells], TUNING.terms.beyond_gaps, [part]
+    unread = variables.with_descendants({*unread, *part.hidden})
+    others = [variables[k].variable for k in variables.modelled if k not in unread and len(gaps) > most]
+    for values in (sign * other.values for other in others if not other.categorical for sign in (1, -1)):
+        known = values[fitted & ~np.isnan(values)]
+        if len(known) < 2 * size:
+            continue
+        beyond = values[gaps] < known.min()
+        if (count := int((beyond & variables.training[gaps]).sum())) > most:
+            near = values <= np.partition(known, size)[size]
+            most, parts = (
+                count,
+                part.split(beyond, extrapolated=True, rows=near if part.rows is None else near & part.rows),
+            )
+    return parts
 
 
 def split_marked(

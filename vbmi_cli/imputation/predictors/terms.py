@@ -45,9 +45,8 @@ class Predictors:
             any(congeniality.of[s].outcomes for s in variables.sources(i)) for i in self.owners.tolist()
         ]
         self.steady = self.gap_shares[self.owners] <= np.where(conditioned, 0, TUNING.balance.max_gaps)
-        self.is_factor = np.array(
-            [features.kind(f) not in ("at_least", "power", "spline") for f in self.candidates.tolist()], bool
-        )
+        kinds = np.array([features.kind(f) for f in self.candidates.tolist()], str)
+        self.is_factor = ~np.isin(kinds, ["at_least", "power", "spline"])
         mains = {
             f
             for i in sources
@@ -56,7 +55,10 @@ class Predictors:
             if features.kind(f) != "at_least"
         }
         self.is_main = np.isin(self.candidates, list(mains))
-        self.is_absence = np.array([features.kind(f) == "absent" for f in self.candidates.tolist()], bool)
+        # A number's log, or else its line. Two shapes of one number make a curve.
+        logged = np.isin(self.owners, self.owners[kinds == "power"])
+        self.is_straight = (kinds != "curve") & ~(logged & (kinds == "line"))
+        self.is_absence = kinds == "absent"
         self.batteries = Batteries(variables, dependence)
 
     def level_of(self, feature: int) -> int:
@@ -113,7 +115,7 @@ class Predictors:
             offered_means=tuple(offered_means),
             forced_means=tuple(forced_means),
             random=tuple(map(indices, random)) or (no_indices(),),
-            factors=factors if self.searches else no_indices(),
+            factors=factors if self.searches and not part.extrapolated else no_indices(),
         )
         if self.published:
             return target
@@ -157,7 +159,7 @@ class Predictors:
         barred = (dependents - part.revealed) | left_out
         allowed = ~np.isin(self.owners, list(barred))
         allowed &= ~(self.is_absence & np.isin(self.owners, list(follow_ups)))
-        return barred, allowed
+        return barred, (allowed & self.is_straight) if part.extrapolated else allowed
 
     def _gated_by(self, index: int, barred: set[int]) -> list[int]:
         """The follow-ups that are barred only because they give this row's value away."""
