@@ -32,11 +32,6 @@ TOPICS = {
         "These questions are blank for most of those who were shown them, so their blanks are left",
         'If a blank is a gap and does not mean "none", remove "" from the column\'s `not_applicable`.',
     ),
-    "cluster": Topic(
-        "cluster?",
-        "An id was added to `cluster`, since these columns have gaps and one value for each of its units",
-        "If the rows of a unit may differ, remove the id and the columns' `level`.",
-    ),
     "unit": Topic(
         "unit?",
         "Rows seem to repeat a person or a household, and these columns have one value for each",

@@ -24,13 +24,12 @@ from vbmi_cli.drafting.roles.design_columns import (
     set_aside_if_unusable,
 )
 from vbmi_cli.drafting.roles.flags import mark_flags
-from vbmi_cli.drafting.roles.units import find_inner_id, mark_levels, read_units
+from vbmi_cli.drafting.roles.units import doubt_inner_units, mark_levels, read_units
 from vbmi_cli.drafting.skips.follow_ups import find_skips
 from vbmi_cli.drafting.types.kinds import choose_types
 from vbmi_cli.messages import Notice, listed, printable
 from vbmi_cli.spec.analyses import SurveyDesign
 from vbmi_cli.spec.language.expressions import parse_expression
-from vbmi_cli.spec.limits import MAX_CLUSTER_LEVELS
 from vbmi_cli.spec.matching import match_columns, named_columns
 from vbmi_cli.spec.schema import Spec, VariableSpec
 from vbmi_cli.survey.codes import OBSERVED, code_text
@@ -47,7 +46,6 @@ class Inference:
     marks: list[MarkReading]
     require: tuple[str, ...]  # the user's edit rules, then those found
     design: Design
-    inner_id: str = ""  # an id of people or households that should be a further cluster
 
     @property
     def modelled(self) -> list[DraftColumn]:
@@ -88,7 +86,7 @@ def infer_other_columns(table: Table, spec: Spec) -> tuple[Spec, list[str]]:
     """Under `other_columns: infer`, the spec with every usable column listed, and warnings on the guesses."""
     if spec.other_columns != "infer":
         return spec, []
-    inference = infer_with_units(table, spec, {})
+    inference = infer(table, spec)
 
     def drafted() -> Spec:
         inferred = {column.name: VariableSpec(**column.settings) for column in inference.modelled}
@@ -104,21 +102,6 @@ def infer_other_columns(table: Table, spec: Spec) -> tuple[Spec, list[str]]:
         update["survey"] = SurveyDesign(**inference.design.keys)
         warnings += inference.design.warnings()
     return drafted().model_copy(update=update), warnings
-
-
-def infer_with_units(table: Table, spec: Spec, stated: Mapping[str, Mapping[str, Any]]) -> Inference:
-    """As `infer`, with a further cluster if one person could otherwise be imputed two years of birth."""
-    inference = infer(table, spec, stated)
-    if not inference.inner_id or len(spec.clusters) == MAX_CLUSTER_LEVELS:
-        return inference
-    name = inference.inner_id
-    inference = infer(
-        table, spec.model_copy(update={"cluster": (*spec.clusters, name) if spec.clusters else name}), stated
-    )
-    for column in inference.modelled:
-        if column.cluster_level and column.missing.any():
-            column.doubt("cluster", f"per {name}", column.missing.sum())
-    return inference
 
 
 @threadpool_limits.wrap(1)  # its products are small, and threads only wait for each other on a busy machine
@@ -144,12 +127,13 @@ def infer(table: Table, spec: Spec, stated: Mapping[str, Mapping[str, Any]] | No
     usable = [column for column in usable if column.categorical or column.is_numeric]
     units = read_units(table, spec)
     mark_levels(usable, spec, units)
-    inner_id = find_inner_id(columns, usable, units) if spec.time is None else ""
+    if spec.time is None:
+        doubt_inner_units(columns, usable, units)
     find_recodes(usable)
     find_skips(usable, groups)
     find_recodes_of_gates(usable)
     rules = [*find_one_hot_groups(usable), *find_identities(usable), *find_limits(usable)]
-    return Inference(spec, columns, marks, tuple(dict.fromkeys((*spec.require, *rules))), survey, inner_id)
+    return Inference(spec, columns, marks, tuple(dict.fromkeys((*spec.require, *rules))), survey)
 
 
 def _as_group(column: DraftColumn) -> bool:

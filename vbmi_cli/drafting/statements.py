@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from vbmi_cli.drafting.columns.column import Doubt, DraftColumn
-from vbmi_cli.drafting.inference import Inference, infer_with_units
+from vbmi_cli.drafting.inference import Inference, infer
 from vbmi_cli.spec.language.tokens import quote_name
 from vbmi_cli.spec.schema import Spec
 from vbmi_cli.tables.numerals import number_text
@@ -33,7 +33,7 @@ class Statements:
 
     def completed(self) -> Inference:
         """With the rest drafted from the data."""
-        inference = infer_with_units(self.table, self.base, self.keys)
+        inference = infer(self.table, self.base, self.keys)
         for column in inference.columns:
             # No rule was learned for it, but a whole group without answers must still not be imputed.
             if not column.declared and "applies_if" not in column.settings:

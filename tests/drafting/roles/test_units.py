@@ -1,13 +1,10 @@
 import numpy as np
 import pandas as pd
-import pytest
 
 
-@pytest.mark.parametrize(("gaps", "clusters"), [(60, ("person_id",)), (0, ())])
-def test_an_id_becomes_a_cluster_where_its_units_traits_have_gaps(draft, rng, gaps, clusters):
+def test_an_id_whose_units_have_traits_is_pointed_out_and_not_made_a_cluster(draft, rng):
     person = np.repeat(rng.permutation(200), 3)
     born = rng.integers(1940, 2000, 200)[person].astype(float)
-    born[:gaps] = np.nan
+    born[:60] = np.nan
     spec, text = draft(pd.DataFrame({"person_id": person, "born": born, "score": rng.normal(size=600)}))
-    assert spec.clusters == clusters
-    assert ('CHECK "cluster?"' if gaps else 'CHECK "unit?"') in text
+    assert spec.clusters == () and "unit? per person_id (n = 60)" in text

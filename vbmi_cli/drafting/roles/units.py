@@ -40,25 +40,18 @@ def mark_levels(columns: Sequence[DraftColumn], spec: Spec, units: Sequence[np.n
             column.units_per_row = (units[index].max() + 1) / len(units[index])
 
 
-def find_inner_id(
+def doubt_inner_units(
     columns: Sequence[DraftColumn], usable: Sequence[DraftColumn], units: Sequence[np.ndarray]
-) -> str:
-    """Doubt the columns that have one value for each id of a person or household within the cluster.
-
-    Gives that id if it must become a cluster, lest the gaps of one unit be filled with different values.
-    """
+) -> None:
+    """Doubt the columns that have one value for each id of a person or household within the cluster."""
     traits = [column for column in usable if not column.cluster_level]
     best: tuple[str, list[DraftColumn]] = ("", [])
     for column in columns:
         if (inner := _inner_units(column, units)) is not None:
             fixed = [each for each in traits if each is not column and is_cluster_level(each.values, inner)]
-            # A recode of the candidate, such as age group in a file sorted by age, is no evidence.
-            if column.aside or any(not _is_monotone(each.values) for each in fixed):
-                best = max(best, (column.name, fixed), key=lambda each: len(each[1]))
+            best = max(best, (column.name, fixed), key=lambda each: len(each[1]))
     for column in best[1]:
         column.doubt("unit", f"per {best[0]}", column.missing.sum())
-    is_id = any(column.name == best[0] and column.aside.startswith("an id") for column in columns)
-    return best[0] if is_id and any(column.missing.any() for column in best[1]) else ""
 
 
 def _inner_units(column: DraftColumn, units: Sequence[np.ndarray]) -> np.ndarray | None:
@@ -75,8 +68,3 @@ def _inner_units(column: DraftColumn, units: Sequence[np.ndarray]) -> np.ndarray
     count, outer = inner.max() + 1, units[-1].max() + 1 if units else 1
     is_small = MEAN_UNIT_SIZES[0] <= len(inner) / count <= MEAN_UNIT_SIZES[1]
     return inner if is_small and count >= max(FEWEST_UNITS, 2 * outer) else None
-
-
-def _is_monotone(values: np.ndarray) -> bool:
-    steps = np.diff(values[~np.isnan(values)])
-    return bool((steps >= 0).all() or (steps <= 0).all())
