@@ -49,7 +49,9 @@ SAMPLING = whole_words(
 )
 BODY = whole_words(r"kgs?|kilo\w*|lbs?|pounds?|ounces?|oz|grams?|g|birth\w*|body|baby|height|lose|loss|gain")
 STRATUM = re.compile(r"strat(?:um|a|e|o|ification)\b|\bstrat\b|(?:mv|var|v|st)stra?\b|\bjkc?zone\b")
-PSU = re.compile(r"psu\b|primary sampling unit|\b(?:upm|ump|upa|conglomerado|grappe|varunit|jkc?rep)\b")
+PSU = re.compile(
+    r"psu\b|(?:primary sampling|variance) unit|\b(?:upm|ump|upa|conglomerado|grappe|varunit|jkc?rep)\b"
+)
 COUNT = whole_words(
     r"number of|how many|count|num|n(?= [a-z]{3})|times|[cq]uant[oa]s|numero de|combien|anzahl"
 )

@@ -11,7 +11,6 @@ from vbmi_cli.drafting.roles.design_columns import named_design_role, set_aside_
 from vbmi_cli.drafting.roles.replicates import ReplicateSet, find_replicates
 from vbmi_cli.drafting.roles.weights import BY_NAME, shares_values, weight_evidence
 from vbmi_cli.messages import Notice, counted, listed, printable
-from vbmi_cli.survey.columns import is_labelled
 from vbmi_cli.survey.slips import looks_blank
 
 _ROLE_NAMES = {"weight": "weight", "strata": "strata", "psu": "sampling units"}
@@ -42,9 +41,7 @@ def find_design(
         weights = [column for column in weights if column.design_role]
     # A weight that only its values suggest may be an income, and weighting by that would be the worse error.
     # But a file with strata or sampling units has a weight, so a lone candidate there is it.
-    has_design = any(column.design_role in ("strata", "psu") for column in columns) or any(
-        map(named_design_role, clusters)
-    )
+    has_design = any(column.design_role in ("strata", "psu") for column in columns)
     named = [
         column
         for column in weights
@@ -62,8 +59,6 @@ def find_design(
     if not (replicates and replicates.method):
         for role in ("strata", "psu"):
             candidates[role] = sorted((each for each in columns if each.design_role == role), key=_unfit_rows)
-        if candidates["strata"] and not candidates["psu"]:
-            candidates["psu"] = _units_within_strata(columns)
     if weights or any(candidates.values()):
         for column in clusters:
             candidates.get(named_design_role(column) or "", []).append(column)
@@ -77,17 +72,6 @@ def find_design(
                 f"The {_ROLE_NAMES[role]} could be {listed(others)}. {advice} under `survey`, as `{role}`."
             )
     return design
-
-
-def _units_within_strata(columns: Sequence[DraftColumn]) -> list[DraftColumn]:
-    """Units are often numbered 1, 2, 3 in each stratum. Without strata, so few values would name no units."""
-    found = [column for column in columns if not column.aside and "primary sampling unit" in column.described]
-    found = [
-        column for column in found if column.is_numeric and not is_labelled(column.cells, column.observed)
-    ]
-    for column in found:
-        column.aside, column.design_role = "sampling units, by its name", "psu"
-    return found
 
 
 def _declared(chosen: dict[str, DraftColumn], replicates: ReplicateSet | None) -> Design:

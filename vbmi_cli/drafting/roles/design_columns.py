@@ -8,7 +8,6 @@ import numpy as np
 from vbmi_cli.drafting.columns import vocabulary
 from vbmi_cli.drafting.columns.column import DraftColumn
 from vbmi_cli.drafting.roles.weights import weight_evidence
-from vbmi_cli.messages import shown
 from vbmi_cli.survey.levels import looks_like_id
 from vbmi_cli.survey.numeric import LARGEST, MARKED_NUMBER
 
@@ -55,8 +54,6 @@ def set_aside_if_unusable(column: DraftColumn) -> None:
         _doubtful(column, "holds infinity or a huge number", "Correct those cells to model it.")
     elif words and cells.field.decimal is None and any(map(MARKED_NUMBER.fullmatch, words)):
         _doubtful(column, "its decimal mark is unclear", "Give `input: {decimal: ...}` to model it.")
-    elif words and observed.sum() - len(words) > max(FEWEST_IDS, len(words)):
-        _doubtful(column, "numbers mixed with text", f"Recode such cells as {shown(words[0])} to model it.")
     elif observed.sum() > 10 * MOST_INFERRED_LEVELS:
         column.aside = "an id or free text" if words else ""
     else:
@@ -90,9 +87,9 @@ def named_design_role(column: DraftColumn) -> Literal["strata", "psu"] | None:
     described = column.described if len(column.described.split()) <= 10 else column.name_words
     if vocabulary.STRATUM.search(described):
         return "strata"
-    # "Urban or rural sampling unit" has too few values to name the units.
-    is_psu = vocabulary.PSU.search(described if column.observed.sum() >= FEWEST_IDS else column.name_words)
-    return "psu" if is_psu or "variance unit" in described else None
+    # "Urban or rural sampling unit" has a few worded values. Units may be few too, but are only numbered.
+    is_kind = column.observed.sum() < FEWEST_IDS and (column.is_labelled or not column.is_numeric)
+    return "psu" if vocabulary.PSU.search(column.name_words if is_kind else described) else None
 
 
 def set_aside_if_many_codes(column: DraftColumn) -> None:
