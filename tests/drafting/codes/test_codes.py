@@ -16,7 +16,6 @@ ROWS = 900
         (range(96), {98: "Ved ikke"}, [98]),
         (range(15, 40), {0: "It depends", 111: "Should never marry"}, [0, 111]),
         ([1, *range(15, 25)] + [18] * 30, {0: "It depends"}, [0]),
-        ([0] * 400 + [*range(1, 60)], {100: "Fully foreign"}, []),
         ([1, 2], {1: "Ja", 2: "Nej", 8: "Ved ikke"}, [8]),
         (range(18, 89), {99: "99 or older"}, []),
         ([*range(60)] * 9 + [*range(60, 97)], {97: "Mayores de 96"}, []),

@@ -82,7 +82,6 @@ def test_type_from_values(draft, rng, values, kind, levels):
         ({1: "Region 1", 2: "Region 2", 3: "Region 3"}, "nominal"),
         ({1: "Much safer", 2: "Less safe than before", 3: "No more or less safe"}, "nominal"),
         ({1: "Married", 2: "Widowed", 3: "Never married"}, "nominal"),
-        ({age: f"{age} years" for age in range(18, 50)}, "continuous"),
     ],
 )
 def test_type_from_labels(labelled, rng, labels, kind):

@@ -43,7 +43,7 @@ def read_codes(columns: Sequence[DraftColumn], spec: Spec, passed_over: set[str]
             found += [text for text in usual if (matches(column.cells, text) & column.observed).any()]
         for text in found:
             # -3 is "Interviewer error" also where its label is absent or mistyped.
-            if text in usual and (label_meaning(usual[text]) == MISSING or not column.label_of(text)):
+            if text in usual:
                 _declare_worded(column, text, usual[text])
                 column.remarks.append(f"elsewhere {text} is {usual[text]}")
             elif vocabulary.UNSURE.fullmatch(leading_phrase(column.label_of(text))):
@@ -107,16 +107,14 @@ def _read_unknown_words(column: DraftColumn, text: str) -> bool:
 
 
 def _read_sentinel(code: Code, columns: Sequence[DraftColumn], evidence: SkipEvidence) -> None:
-    """A gap, unless it looks like a skip in its own column, or in most of those that have it."""
-    skips = [evidence.read(code, [column]).state == NOT_APPLICABLE for column in columns]
-    for column, is_skip in zip(columns, skips, strict=True):
+    """A gap, unless it looks like a skip in its own column."""
+    for column in columns:
         rows = column.holds(code)
-        if is_skip or 2 * sum(skips) > len(skips):
+        if evidence.read(code, [column]).state == NOT_APPLICABLE:
             column.declare(code, NOT_APPLICABLE)
             column.doubt("undecided", column.spelled(code), rows.sum())
         else:
             column.declare(code, MISSING)
-            column.unexplained_codes.append(code)
             column.doubt("sentinel", column.spelled(code), rows.sum())
 
 

@@ -8,7 +8,8 @@ from vbmi_cli.drafting.columns.column import MOST_STEPS, DraftColumn
 from vbmi_cli.survey.label_meanings import answer_words
 
 _PUNCTUATION = re.compile(r"\?+|\*+|--+|\.\.+")
-_NONE = re.compile(r"none|nothing|never|zero|nil|nada|ningun[oa]?|nenhuma?|aucune?|keine?|no (?P<what>\w+)")
+# "No visits" is an amount, and "no data" is not.
+_NONE = re.compile(r"none|nothing|never|zero|nil|nada|ningun[oa]?|nenhuma?|aucune?|keine?|no \w*s")
 _OPEN_END = re.compile(
     r"(?P<below>< *|less than |under )?(?P<above>> *|more than |over )?(?:[<>]= *|[≤≥] *)?"
     r"(?P<number>\d+(?:\.\d+)?) *(?:\+|(?:[a-z]+ )?(?:or|and) (?:more|over|older|above|less|under|fewer))?"
@@ -35,10 +36,8 @@ def amount_in_words(column: DraftColumn, text: str) -> float | None:
     if not len(numbers):
         return None
     is_whole = not (numbers % 1).any()
-    if (none := _NONE.fullmatch(answer_words(text))) and 0 <= numbers.min() <= 1:
-        # "No visits" is an amount, and "no data" is not.
-        what = none["what"]
-        return 0.0 if not what or what.endswith("s") or what in column.described.split() else None
+    if _NONE.fullmatch(answer_words(text)) and 0 <= numbers.min() <= 1:
+        return 0.0
     if end := _OPEN_END.fullmatch(text.lower()):
         return float(end["number"]) + is_whole * (bool(end["above"]) - bool(end["below"]))
     return None

@@ -46,7 +46,6 @@ class DraftColumn:
     design_role: Literal["weight", "strata", "psu"] | None = None
     needs: set[str] = field(default_factory=set)  # the columns that its rules read
     refusals: list[str] = field(default_factory=list)  # the missing codes that prove the question was asked
-    unexplained_codes: list[Code] = field(default_factory=list)  # read as missing for want of a label
     ruled_out: np.ndarray | bool = False  # the rows that its `applies_if` closes
     broken_off: np.ndarray | np.bool_ = np.False_  # the rows that are blank since the respondent had stopped
     units_per_row: float = 1.0  # below 1 if it has one value per cluster

@@ -113,7 +113,7 @@ def _are_opposites(poles: Sequence[str], steps: Sequence[set[int]]) -> bool:
     first, second = poles
     if f" {first} " in f" {second} " or f" {second} " in f" {first} ":  # "wrong" and "seriously wrong"
         return False
-    is_pair = len(steps[0]) == len(steps[1]) or min(map(len, steps)) > 1 or _NEGATIVE.fullmatch(first)
+    is_pair = len(steps[0]) == len(steps[1]) or _NEGATIVE.fullmatch(first)
     return bool(first.endswith(second) or (is_pair and steps[0] & steps[1]))
 
 

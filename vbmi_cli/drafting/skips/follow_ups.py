@@ -15,8 +15,6 @@ from vbmi_cli.drafting.skips.rules import SkipRule
 from vbmi_cli.drafting.skips.screening import Screen
 from vbmi_cli.drafting.skips.unexplained import NEARLY_ALL, BlankPolicy
 
-MOST_GATES = 6  # a rule with more conditions only approximates a gate that is not in the file
-
 
 def find_skips(columns: Sequence[DraftColumn], groups: Sequence[DraftColumn]) -> None:
     """Give a rule to each column whose answers keep to one. `groups` are the cluster and the time."""
@@ -77,8 +75,6 @@ class _SkipFinder:
             self.exact_rules[skips] = rule
         unexplained = count(column.unanswered & rule.opened)
         cause = learner.unstatable_gate(rule, NEARLY_ALL) if unexplained >= MANY_ROWS else ""
-        if len(rule.gates) > MOST_GATES:
-            unexplained, cause = count(column.unanswered), rule.gates[0].name
         if "derive" in column.settings:  # a recode is left blank where its source is
             cause = next((name for name in sorted(column.needs) if name in self.left_blank), "")
         if self.policy.leaves_blank(column, unexplained, cause):
@@ -96,12 +92,6 @@ def _record(column: DraftColumn, rule: SkipRule) -> None:
     column.settings["applies_if"] = rule.text
     column.needs |= {gate.name for gate in rule.gates}
     column.ruled_out = rule.closed
-    for code in column.unexplained_codes:
-        rows = column.holds(code)
-        if code in column.vague_codes and count(rows & rule.closed) >= NEARLY_ALL * count(
-            rows & ~rule.undecided
-        ):
-            column.reread_as_skip(code)
     if closed := count(column.unanswered & rule.closed):
         note = f"{closed:,} blanks not asked, {count(column.gaps):,} gaps"
         if strays := count(column.answered & rule.closed):

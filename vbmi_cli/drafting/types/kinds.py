@@ -74,11 +74,6 @@ def _is_stated_category(column: DraftColumn) -> bool:
     if len(distinct) > MOST_INFERRED_LEVELS:
         return False
     labels = [field.value_labels.get(number, "") for number in distinct.tolist()]
-    echoes = [
-        label.partition(" ")[0] == f"{number:g}" for label, number in zip(labels, distinct, strict=True)
-    ]
-    if len(distinct) > MOST_STEPS and np.mean(echoes) > 0.6:  # ages labelled "18", "19 years"
-        return False
     # SPSS calls every new whole-numbered column nominal, so that alone says nothing.
     is_stated = np.mean(list(map(bool, labels))) > 0.6 or field.measure == "ordinal" or field.order
     return bool(is_stated or names_things(column) or (len(distinct) <= MOST_STEPS and _is_scale(column)))
