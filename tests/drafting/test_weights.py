@@ -138,5 +138,6 @@ def test_sampling_units_numbered_within_strata_are_found_by_their_label(draft, r
         {"s": rng.integers(1, 30, ROWS), "p": rng.integers(1, 3, ROWS), "x": rng.normal(size=ROWS)}
     )
     labels = ["Variance stratum", "Annual primary sampling unit", ""]
-    pyreadstat.write_sav(frame, str(tmp_path / "a.sav"), column_labels=labels)
+    numbered = {"p": {1: "1", 2: "2"}}
+    pyreadstat.write_sav(frame, str(tmp_path / "a.sav"), column_labels=labels, variable_value_labels=numbered)
     assert draft(tmp_path / "a.sav")[0].survey == SurveyDesign(strata="s", psu="p")

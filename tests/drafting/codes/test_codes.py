@@ -16,6 +16,7 @@ ROWS = 900
         (range(96), {98: "Ved ikke"}, [98]),
         (range(15, 40), {0: "It depends", 111: "Should never marry"}, [0, 111]),
         ([1, *range(15, 25)] + [18] * 30, {0: "It depends"}, [0]),
+        ([0] * 400 + [*range(1, 60)], {100: "Fully foreign"}, []),
         ([1, 2], {1: "Ja", 2: "Nej", 8: "Ved ikke"}, [8]),
         (range(18, 89), {99: "99 or older"}, []),
         ([*range(60)] * 9 + [*range(60, 97)], {97: "Mayores de 96"}, []),
@@ -256,3 +257,12 @@ def test_a_recode_keeps_its_sources_answer_and_a_sibling_keeps_its_code(draft, r
     data["grouped"] = data.children.map({1: 1, 2: 2, 3: 3, 4: 3, 9: 9})
     variables = draft(data)[0].variables
     assert variables["grouped"].levels == (1, 2, 3, 9) and variables["at_school"].levels == (1, 2, 3)
+
+
+def test_a_code_that_is_a_skip_in_most_columns_is_one_where_it_is_rare(draft, rng):
+    frame = pd.DataFrame({"form": rng.integers(1, 3, ROWS)})
+    for name in "abc":
+        frame[name] = np.where(frame.form == 1, rng.integers(1, 4, ROWS), 9)
+    frame["x"] = [*rng.integers(1, 4, ROWS - 6), *[9] * 6]
+    spec, _ = draft(frame)
+    assert 9 in (*spec.not_applicable, *spec.variables["x"].not_applicable)

@@ -164,3 +164,9 @@ def test_an_identity_that_gives_a_code_is_not_derived(draft, rng):
     data.loc[10] = 8
     spec, _ = draft(data, missing=[], variables={"number_of_children": {"type": "count", "bounds": [0, 8]}})
     assert 8 in spec.variables["copy"].missing and not derived(spec)
+
+
+def test_a_source_with_few_rows_for_each_level_proves_no_recode(draft, rng):
+    frame = pd.DataFrame({"town": [f"town {n // 3}" for n in range(60)], "votes": ["yes"] * 30 + ["no"] * 30})
+    frame.iloc[:3] = None
+    assert derived(draft(frame)[0]) == {}

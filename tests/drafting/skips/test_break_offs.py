@@ -35,6 +35,13 @@ def test_break_offs_are_gaps_though_a_column_records_who_finished(draft, answers
     assert f"stopped? {(at < 16).sum()} gaps after a break-off" in text
 
 
+def test_a_rare_screen_out_among_break_offs_keeps_its_rule(draft, answers, rng):
+    answers["q3"] = rng.choice([1, 2], ROWS, p=[0.94, 0.06])
+    at = np.where(rng.random(ROWS) < 0.2, rng.integers(2, 12, ROWS), 16)
+    spec, _ = draft(stop(answers, np.where(answers.q3 == 2, np.minimum(at, 4), at)))
+    assert left_blank(spec) == dict.fromkeys(QUESTIONS[4:], "q3 == 1")
+
+
 def test_a_last_section_that_half_were_not_given_is_no_break_off(draft, answers, rng):
     at = np.where(rng.random(ROWS) < 0.1, rng.integers(2, 12, ROWS), 16)
     spec, _ = draft(stop(answers, np.where(rng.random(ROWS) < 0.5, np.minimum(at, 10), at)))

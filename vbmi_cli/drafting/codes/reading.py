@@ -107,10 +107,11 @@ def _read_unknown_words(column: DraftColumn, text: str) -> bool:
 
 
 def _read_sentinel(code: Code, columns: Sequence[DraftColumn], evidence: SkipEvidence) -> None:
-    """A gap, unless it looks like a skip in its own column."""
-    for column in columns:
+    """A gap, unless it looks like a skip in its own column, or in most of those that have it."""
+    skips = [evidence.read(code, [column]).state == NOT_APPLICABLE for column in columns]
+    for column, is_skip in zip(columns, skips, strict=True):
         rows = column.holds(code)
-        if evidence.read(code, [column]).state == NOT_APPLICABLE:
+        if is_skip or 2 * sum(skips) > len(skips):
             column.declare(code, NOT_APPLICABLE)
             column.doubt("undecided", column.spelled(code), rows.sum())
         else:

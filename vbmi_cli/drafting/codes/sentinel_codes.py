@@ -151,8 +151,8 @@ class _Values:
         low, high = _central(self.values[is_amount], self.counts[is_amount])
         for value, label in labels.items():
             is_far = max(low - value, value - high) > max(2, (high - low) / 4)
-            is_none = value == 0 and vocabulary.NOTHING.fullmatch(leading_phrase(label))
-            if (is_far and not is_none) or (is_sentinel_shaped(value) and -value not in labels):
+            is_end = value == 100 or (value == 0 and vocabulary.NOTHING.fullmatch(leading_phrase(label)))
+            if (is_far and not is_end) or (is_sentinel_shaped(value) and -value not in labels):
                 yield value
 
     def _categories(self, found: set[float]) -> set[float]:

@@ -71,10 +71,16 @@ class SkipEvidence:
         """
         holds = column.holds(code)
         before = np.inf if holds.mean() >= COMMON else column.place
-        answered, coded, cells = row_set(answers[column.cells.positions]), row_set(holds), int(holds.sum())
-        decided = 0
+        answered = row_set(answers[column.cells.positions])
+        return self.sent_away(row_set(holds), answered, before, column).bit_count()
+
+    def sent_away(
+        self, absent: RowSet, answered: RowSet, before: float, but: DraftColumn | None = None
+    ) -> RowSet:
+        """The `absent` rows with a value, in a column before that place, that no `answered` row has."""
+        decided, cells = 0, absent.bit_count()
         for gate, rows, size in self._gate_values:
-            is_possible = size < 2 * cells and gate is not column and gate.place < before
-            if is_possible and not rows & answered and 2 * (rows & coded).bit_count() > size:
-                decided |= rows & coded
-        return decided.bit_count()
+            is_possible = size < 2 * cells and gate is not but and gate.place < before
+            if is_possible and not rows & answered and 2 * (rows & absent).bit_count() > size:
+                decided |= rows & absent
+        return decided

@@ -65,6 +65,8 @@ def _branches(source: DraftColumn, rows: np.ndarray, recoded: np.ndarray) -> lis
     if (level_of[positions] != recoded).any():
         return []
     if source.categorical:
+        if len(values) * FEWEST_ROWS_PER_LEVEL > len(recoded):
+            return []
         levels = np.unique(level_of).tolist()
         return [
             (source.level_test(values[level_of == level].astype(int).tolist()), level) for level in levels

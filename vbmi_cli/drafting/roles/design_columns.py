@@ -88,8 +88,12 @@ def named_design_role(column: DraftColumn) -> Literal["strata", "psu"] | None:
     if vocabulary.STRATUM.search(described):
         return "strata"
     # "Urban or rural sampling unit" has a few worded values. Units may be few too, but are only numbered.
-    is_kind = column.observed.sum() < FEWEST_IDS and (column.is_labelled or not column.is_numeric)
+    is_kind = column.observed.sum() < FEWEST_IDS and _is_worded(column)
     return "psu" if vocabulary.PSU.search(column.name_words if is_kind else described) else None
+
+
+def _is_worded(column: DraftColumn) -> bool:
+    return any(map(str.isalpha, "".join(map(column.spelled, column.found_levels))))
 
 
 def set_aside_if_many_codes(column: DraftColumn) -> None:

@@ -5,7 +5,10 @@ questionnaire, and whatever they answered last.
 """
 
 from collections.abc import Sequence
+from functools import reduce
+from operator import or_
 
+from vbmi_cli.drafting.codes.skip_codes import SkipEvidence
 from vbmi_cli.drafting.columns.column import COMMON, DraftColumn
 from vbmi_cli.drafting.columns.row_sets import RowSet, row_mask, row_set
 from vbmi_cli.drafting.skips.evidence import MANY_ROWS
@@ -26,9 +29,16 @@ def mark_break_offs(columns: Sequence[DraftColumn]) -> None:
     last = max(ends, key=lambda last: (len(ends[last]), last))
     if not _is_gradual(ends[last]):
         return
+    evidence, stops = SkipEvidence(columns), {}
+    for first, left in ends[last].items():
+        went_on = reduce(or_, (row_set(each.answered) for each in questions[first : last + 1]))
+        if unexplained := left & ~evidence.sent_away(left, went_on, before=questions[first].place):
+            stops[first] = unexplained
+    if not _is_gradual(stops):
+        return
     gone = 0
     for position, column in enumerate(questions[: last + 1]):
-        gone |= ends[last].get(position, 0)
+        gone |= stops.get(position, 0)
         column.broken_off = row_mask(gone & blanks[position], rows)
     by_name = {column.name: column for column in columns}
     for column in columns:
