@@ -28,7 +28,7 @@ def test_a_body_weight_is_modelled(draft, rng, name, mean):
 
 
 def test_a_long_label_names_a_weight_only_if_the_values_agree(draft, rng, tmp_path):
-    frame = pd.DataFrame({"w": 1 + rng.lognormal(1, 1, ROWS), "centile": rng.uniform(0, 100, ROWS)})
+    frame = pd.DataFrame({"w": rng.lognormal(-0.1, 0.45, ROWS), "centile": rng.uniform(0, 100, ROWS)})
     labels = ["Weight according to strict eligibility", "Percentile of weight for age"]
     pyreadstat.write_sav(frame, str(tmp_path / "a.sav"), column_labels=labels)
     spec = draft(tmp_path / "a.sav")[0]
@@ -122,15 +122,6 @@ def test_inferring_at_run_time_uses_the_weight_too(rng):
 def test_numbered_ratings_are_not_replicates(draft, rng):
     ratings = pd.DataFrame(rng.integers(0, 3, (ROWS, 12))).add_prefix("q")
     assert len(draft(ratings.assign(final_weight=rng.lognormal(0, 0.2, ROWS)))[0].variables) == 12
-
-
-def test_a_households_weight_is_known_by_being_its_heads(draft, rng):
-    person = rng.uniform(1000, 4000, 900).round(2)
-    frame = pd.DataFrame({"ASECWTH": np.repeat(person[::3], 3), "ASECWT": person})
-    frame["income"] = rng.uniform(1000, 4000, 900).round(2)
-    spec, text = draft(frame)
-    assert spec.ignore == ("ASECWTH",)
-    assert "{weight: ASECWT}" in text
 
 
 def test_sampling_units_numbered_within_strata_are_found_by_their_label(draft, rng, tmp_path):

@@ -166,7 +166,6 @@ def _is_among_answers(column: DraftColumn, position: int, state: int, answers: S
         for step in (number - 1, number + 1)
     ):
         return True
-    is_adjacent = np.isnan(number) or number - 1 in numbers or number + 1 in numbers
     applying = [answer for answer in answers if re.search(r"\bappl(y|ies|icable)\b", answer.lower())]
     is_end = not any("not" in answer.lower().split() for answer in applying)
-    return state == NOT_APPLICABLE and is_adjacent and len(applying) > 1 and is_end
+    return state == NOT_APPLICABLE and len(applying) > 1 and is_end

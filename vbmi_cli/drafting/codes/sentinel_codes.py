@@ -121,7 +121,7 @@ class _Values:
             gap, is_habit = codes[0] - steps[-1], all(map(self._is_habit, codes))
             # After 1 to 5, a lone 7 is as likely a merged category's neighbour; and a count's tail has gaps.
             is_plain = (
-                gap >= (2 if codes[0] > 6 and codes[-1] == 9 else 3)
+                gap >= (2 if codes[-1] == 9 else 3)
                 and steps[-1] <= len(steps)
                 and place > 1
                 and (
@@ -145,7 +145,7 @@ class _Values:
         """Among amounts, the labelled values that are shaped like codes or lie well outside the others."""
         labels = {value: label for value, label in self.labels.items() if value not in found}
         ends = self.values[~np.isin(self.values, list(found))][[0, -1]].tolist()
-        if not labels or (labels.keys() >= set(ends) and ends[0] in (0, 1) and ends[1] <= 100):
+        if not labels or (labels.keys() >= set(ends) and ends[1] <= 100):
             return  # the two ends of a rating scale
         is_amount = ~np.isin(self.values, list(self.labels))
         low, high = _central(self.values[is_amount], self.counts[is_amount])

@@ -21,7 +21,7 @@ def stray_words(column: DraftColumn) -> list[str]:
     words = _words(column)
     numbers = np.isfinite(column.cells.numbers[column.observed]).sum()
     has_brackets = numbers <= MOST_STEPS and any(re.search(r"\d", word) for word in words)
-    if numbers > 2 * len(words) and len(words) <= MOST_STEPS and not has_brackets:
+    if numbers > 2 * len(words) and not has_brackets:
         return words
     return list(filter(is_punctuation, words))
 

@@ -63,7 +63,9 @@ _GRADED = re.compile(
     r"|beaucoup|quelques?|parfois|moins|plus"
     r"|tres|assez|peu|plutot|tout|jamais|souvent|toujours|sehr|eher|gar|ziemlich|nie|oft|immer|voll)\b"
 )
-_AMOUNT = r"(\d{1,3}(?:[,.]\d{3})+(?!\d)|\d+(?:\.\d+)?)(k\b)?"
+_AMOUNT = r"(\d{1,3}(?:[,. ]\d{3})+(?!\d)|\d+(?:\.\d+)?)(k\b| mill\w*|)"
+_MULTIPLES = {"": 1, "k": 1000, "m": 1_000_000}
+_RANGE_START = re.compile(r"\d[\d., ]*k? ?(?:[-\u2013]|to(?: under| less than)?) ?(?=[$£€]?\d)")
 _UNIT = re.compile(r"\b(second|minute|hour|day|week|month|year|million)s?\b")
 _BRACKET = re.compile(
     r"(?P<below><|under |less than |fewer than |up to )?(?P<above>>|over |more than )?[=\s$£€]*"
@@ -95,14 +97,16 @@ def scale_order(answers: Sequence[str]) -> list[int] | None:
 
 def _degrees(answers: Sequence[str]) -> list[int | None]:
     """Degrees of one quality ("not very safe", "very safe"), or of two that are each other's opposite."""
+    if len(answers) < 3:
+        return [None]
     graded = [answer for answer in answers if not _NEUTRAL.match(answer)]
     quality = {answer: " ".join(_DEGREE.sub("", answer).split()) for answer in graded}
     degree = {answer: _DEGREES[match[1] if (match := _DEGREE.search(answer)) else ""] for answer in graded}
     poles = sorted(set(quality.values()), key=lambda pole: (not _NEGATIVE.match(pole), pole))
-    if len(answers) > 2 and len(poles) == 1 and len(graded) == len(answers):
+    if len(poles) == 1 and len(graded) == len(answers):
         return [degree[answer] for answer in answers]
     steps = [{degree[answer] for answer in graded if quality[answer] == pole} for pole in poles]
-    if len(answers) > 2 and len(poles) == 2 and _are_opposites(poles, steps):
+    if len(poles) == 2 and _are_opposites(poles, steps):
         signs = {answer: -1 if quality[answer] == poles[0] else 1 for answer in graded}
         return [signs[answer] * (degree[answer] + 1) if answer in signs else 0 for answer in answers]
     return [None]
@@ -113,8 +117,7 @@ def _are_opposites(poles: Sequence[str], steps: Sequence[set[int]]) -> bool:
     first, second = poles
     if f" {first} " in f" {second} " or f" {second} " in f" {first} ":  # "wrong" and "seriously wrong"
         return False
-    is_pair = len(steps[0]) == len(steps[1]) or _NEGATIVE.fullmatch(first)
-    return bool(first.endswith(second) or (is_pair and steps[0] & steps[1]))
+    return bool(first.endswith(second) or (len(steps[0]) == len(steps[1]) and steps[0] & steps[1]))
 
 
 def _frequency(words: str) -> tuple[float, int] | None:
@@ -127,26 +130,22 @@ def _frequency(words: str) -> tuple[float, int] | None:
     return times / _DAYS[match["unit"]], bool(match["more"]) - bool(match["less"])
 
 
-def _bracket(answer: str) -> tuple[float, int] | None:
-    """Where a bracket such as "under 18", "18-24" or "65+" starts."""
+def _bracket(answer: str) -> tuple[float | None, int] | None:
+    """Where a bracket such as "under 18", "18-24" or "65+" lies."""
     if answer.lower() == "none":
         return 0.0, -1
     match = _BRACKET.fullmatch(answer.lower())
     # "1. Married" is a numbered answer, "2A" a code and "1,3" two choices: none is an amount.
     if not match or re.match(r"[.:)=,;]|[a-jl-z]|\s*-\s*[a-z]", match["rest"]):
         return None
-    return _first_amount(answer) or 0.0, bool(match["above"]) - bool(match["below"])
+    ends_there = match["below"] or _RANGE_START.search(answer.lower())
+    return _amount(answer), bool(match["above"]) - bool(ends_there)
 
 
-def _first_amount(label: str) -> float | None:
-    """In "10 to under $20,000" and "10-20k" the first amount is in thousands too."""
-    found = re.findall(_AMOUNT, label.lower())
-    amounts = [float(re.sub(r"[,.](?=\d{3}\b)", "", digits)) * (1000 if k else 1) for digits, k in found]
-    if amounts and re.match(r"\D*[\d.,]+ mill", label.lower()):
-        return 1e6 * amounts[0]
-    if len(amounts) > 1 and 1 < amounts[0] < 1000 and 1000 * amounts[0] < amounts[1] <= 3000 * amounts[0]:
-        return 1000 * amounts[0]
-    return amounts[0] if amounts else None
+def _amount(label: str) -> float | None:
+    """The first that it names. Of a range it is the end, which has the unit in "10 to under $20,000"."""
+    match = re.search(_AMOUNT, _RANGE_START.sub("", label.lower(), count=1))
+    return match and float(re.sub(r"[,. ](?=\d{3}\b)", "", match[1])) * _MULTIPLES[match[2].strip()[:1]]
 
 
 def is_labelled_scale(codes: Sequence[float], labels: Sequence[str]) -> bool:
@@ -162,16 +161,12 @@ def is_labelled_scale(codes: Sequence[float], labels: Sequence[str]) -> bool:
         return True
     graded = [bool(_GRADED.search(word)) for word in words]
     is_graded = sum(graded) > len(codes) / 2 and (graded[0] or graded[1]) and graded[-1]
-    is_mirrored = graded[0] and graded[-1] and words[0].split()[0] == words[-1].split()[0]  # very ... very
-    return (is_even and (is_graded or is_mirrored)) or _amounts_rise(codes, labels)
+    return (is_even and is_graded) or _amounts_rise(codes, labels)
 
 
 def _amounts_rise(codes: Sequence[float], labels: Sequence[str]) -> bool:
     """Brackets: every inner label names an amount, and not merely its own code as "Region 4" does."""
-    named = [_first_amount(re.sub(r"^\(?\d+[.:)](?!\d)", "", label)) for label in labels]
-    units = [_UNIT.search(label.lower()) for label in labels]
-    if all(unit and unit[1] in _DAYS for unit in units):  # 11 months is below 1 year
-        named = [n and n * _DAYS[unit[1]] for n, unit in zip(named, filter(None, units), strict=True)]
+    named = [_amount(re.sub(r"^\(?\d+[.:)](?!\d)", "", label)) for label in labels]
     amounts = [amount for amount in named if amount is not None]
     steps = {(high > low) - (high < low) for low, high in pairwise(amounts)} - {0}
     is_varied = len(set(amounts)) >= max(len(codes) - 2, 2)

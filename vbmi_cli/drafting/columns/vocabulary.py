@@ -25,12 +25,12 @@ NUMBER_WORDS: dict[float, str] = dict(
 )
 
 IDENTIFIER = re.compile(
-    r"\b(?:id|uuid|identifi(?:er|cation|cador|ant)|[a-z]?key(?= \|)|serial)\b"
+    r"\b(?:(?:[^\W\daeiouy]{2}|case|pers(?:on)?|resp)?id|uuid"
+    r"|identifi(?:er|cation|cador|ant)|[a-z]?key(?= \|)|serial)\b"
     r"|\b(?:sequence|case|record|respondent) (?:number|no)\b"
     # The whole of a short name or label: "Time to first feed - number" is an amount.
     r"|(?:^|\| )(?:\w+ ){0,2}(?<!of )(?:number|interviewer|cluster)(?: \| )?$"
 )
-WRITE_IN = whole_words(r"verbatim|specify|text|especifi\w+|precise[rz]|(?:other|autre|otro)s?(?= \||$)")
 CLASSIFICATION = whole_words(r"zip(?:code)?|post(?:al)? ?code|plz|fips|isco|isic|naics|nace|icd")
 # The whole of a label, but for whose it is: "Years in occupation" is an amount.
 LIST_OF_CODES = re.compile(

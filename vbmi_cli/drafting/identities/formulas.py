@@ -39,11 +39,6 @@ class Identity(NamedTuple):
         return self.constant + x @ self.coefficients
 
     @property
-    def has_plain_coefficients(self) -> bool:
-        """As a product, a conversion, a total and a mean have."""
-        return self.is_product or len(self.sources) == 1 or _is_multiple(self.coefficients)
-
-    @property
     def text(self) -> str:
         terms = [(quote_name(each.name), c) for each, c in zip(self.sources, self.coefficients, strict=True)]
         terms.sort(key=lambda term: term[1] < 0)
@@ -65,8 +60,7 @@ class Identity(NamedTuple):
 def find_identities(columns: Sequence[DraftColumn]) -> list[str]:
     """Derive one member of each identity from the others, where any of them has gaps.
 
-    Returns the edit rules that keep remainders from going below 0, or below 1 if they start there, and
-    that keep the places of a ranking apart.
+    Returns the edit rules that keep remainders from going below 0, and the places of a ranking apart.
     """
     numeric = [column for column in columns if column.is_numeric and not column.is_flag]
     if len(numeric) < 2:
@@ -105,11 +99,10 @@ def find_identities(columns: Sequence[DraftColumn]) -> list[str]:
             target.needs |= set(names)
             if not identity.is_product and (identity.coefficients < 0).any():
                 target.settings["type"] = "continuous"  # a count's floor would stop a run that crossed it
-                floor = int(target.is_whole and target.distinct_numbers[0] == 1)
                 if _is_ranking(identity):
                     rules += [f"{a} != {b}" for a, b in combinations(map(quote_name, names), 2)]
-                elif floor or target.stops_at_zero:
-                    rules.append(f"{identity.text} >= {floor}")
+                elif target.stops_at_zero:
+                    rules.append(f"{identity.text} >= 0")
     exclude_from_parts(partial, by_name)
     return rules
 
@@ -130,9 +123,7 @@ def _is_ranking(identity: Identity) -> bool:
 
 def _derive(target: DraftColumn, text: str) -> None:
     if target.categorical:  # a total can take a value that the file happens to lack
-        target.settings["type"] = (
-            "count" if target.is_whole and target.distinct_numbers[0] >= 0 else "continuous"
-        )
+        target.settings["type"] = "continuous"
         del target.settings["levels"]
     target.settings.pop("bounds", None)
     target.settings["derive"] = text
@@ -194,9 +185,7 @@ def _verified(fitted: Identity) -> Iterator[tuple[Identity, str, bool]]:
         errors = np.abs(y - expected)
         inherited = sum(np.abs(identity.evaluate(x + step) - expected) for step in np.diag(steps))
         fits = errors <= own + inherited
-        # With several free coefficients, a mere regression can come within rounding of nearly every row.
-        allowed = most_slips if identity.has_plain_coefficients else 0
-        if np.count_nonzero(~fits) <= allowed and errors[fits].std() < CLOSE_FIT * y.std():
+        if np.count_nonzero(~fits) <= most_slips and errors[fits].std() < CLOSE_FIT * y.std():
             text = identity.text
             if decimals is not None and errors[fits].max() > noise:
                 text = f"round({text}{_tie_break(expected, y, decimals)}, {decimals})"

@@ -31,16 +31,7 @@ def exclude_from_parts(groups: Sequence[Sequence[DraftColumn]], columns: Mapping
         *parts, whole = sorted(group, key=lambda column: column.answered.sum())
         parts_of.setdefault(whole.name, set()).update(part.name for part in parts)
     for total, names in parts_of.items():
-        seen, waiting = {total}, list(names)
-        while waiting:
-            name = waiting.pop()
-            if name in seen or name not in columns:
-                continue
-            seen.add(name)
-            column = columns[name]
-            waiting += parts_of.get(name, ())
-            if "derive" in column.settings:
-                waiting += column.needs
-            elif column.gaps.any() and not column.declared:
+        for column in (columns[name] for name in sorted(names)):
+            if column.gaps.any() and not column.declared and "derive" not in column.settings:
                 column.settings["exclude"] = [*column.settings.get("exclude", ()), total]
                 column.remarks.append(f"{total} leaves out its gaps")

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from vbmi_cli.drafting.columns.column import DraftColumn
-from vbmi_cli.drafting.roles.design_columns import named_design_role, set_aside_as_weight
+from vbmi_cli.drafting.roles.design_columns import named_design_role
 from vbmi_cli.drafting.roles.replicates import ReplicateSet, find_replicates
-from vbmi_cli.drafting.roles.weights import BY_NAME, shares_values, weight_evidence
+from vbmi_cli.drafting.roles.weights import BY_NAME, weight_evidence
 from vbmi_cli.messages import Notice, counted, listed, printable
 from vbmi_cli.survey.slips import looks_blank
 
@@ -47,13 +47,6 @@ def find_design(
         for column in weights
         if weight_evidence(column) == BY_NAME or (has_design and len(weights) == 1)
     ]
-    for column in columns:
-        is_open = not column.aside and column.is_numeric and not column.is_whole
-        if is_open and any(shares_values(column, weight) for weight in weights):
-            set_aside_as_weight(column, "the values that it shares with another")
-            column.design_role = "weight"
-            named += [column] if named else []
-    weights = [column for column in columns if column.design_role == "weight"]
 
     candidates = {"weight": [replicates.weight] if replicates else sorted(named, key=_weight_rank)}
     if not (replicates and replicates.method):

@@ -22,11 +22,6 @@ _DATE_TEXT = re.compile(
     rf"|{_MONTH}[- ]\d{{2,4}}$",
     re.IGNORECASE,
 )
-_YEAR, _MONTH_NUMBER, _DAY = r"(?:19|20)\d\d", r"(?:0[1-9]|1[0-2])", r"(?:0[1-9]|[12]\d|3[01])"
-_DATE_NUMBERS = [
-    re.compile(f"{_YEAR}{_MONTH_NUMBER}{_DAY}?"),
-    re.compile(rf"\d\d?(?:{_DAY}|{_MONTH_NUMBER}){_YEAR}"),
-]
 
 
 def set_aside_if_unusable(column: DraftColumn) -> None:
@@ -47,7 +42,7 @@ def set_aside_if_unusable(column: DraftColumn) -> None:
         cells.kind == "date"
         or cells.field.clock
         or cells.field.display.startswith("TIME")
-        or _are_dates(column, words)
+        or _are_dates(words)
     ):
         column.aside = "a date or time"
     elif (np.abs(cells.numbers[observed]) >= LARGEST).any():
@@ -122,15 +117,12 @@ def _is_free_text(column: DraftColumn, distinct: int, rows: int) -> bool:
     """Text that the file labels is a list of codes, however seldom each is used."""
     if all(column.cells.label(position) for position in np.flatnonzero(column.observed)):
         return False
-    return looks_like_id(distinct, rows) or distinct == rows > 2 or _is_write_in(column, distinct)
+    return looks_like_id(distinct, rows) or _is_write_in(column, distinct)
 
 
 def _is_write_in(column: DraftColumn, distinct: int) -> bool:
-    """The answers to "Other: please specify": few and seldom alike, or named so and few or of many kinds."""
-    is_few, is_varied = column.answered.mean() < 0.2, distinct > max(4, 0.5 * column.answered.sum())
-    if vocabulary.WRITE_IN.search(column.described):
-        return bool(distinct > (2 if is_few else FEWEST_IDS))
-    return bool(is_few and is_varied)
+    """The answers to "Other: please specify": few, and seldom alike."""
+    return bool(column.answered.mean() < 0.2 and distinct > max(2, column.answered.sum() / 2))
 
 
 def _too_many_categories(column: DraftColumn, distinct: int) -> None:
@@ -142,18 +134,9 @@ def _doubtful(column: DraftColumn, reason: str, advice: str) -> None:
     column.doubt("aside", reason, column.missing.sum(), f"{reason}. {advice}")
 
 
-def _are_dates(column: DraftColumn, words: list[str]) -> bool:
-    """Nearly all its words are dates; or its numbers are, as in 20240331, 3312024 and 202403."""
-    if words:
-        return _nearly_all([bool(_DATE_TEXT.match(word)) for word in words[:500]])
-    if not column.is_whole or not 1e5 < column.distinct_numbers[-1] < 1e8:
-        return False
-    digits = [f"{number:.0f}" for number in column.distinct_numbers[:500]]
-    return any(_nearly_all([bool(form.fullmatch(text)) for text in digits]) for form in _DATE_NUMBERS)
-
-
-def _nearly_all(truths: list[bool]) -> bool:
-    return sum(truths) > 0.9 * len(truths)
+def _are_dates(words: list[str]) -> bool:
+    dated = [bool(_DATE_TEXT.match(word)) for word in words[:500]]
+    return sum(dated) > 0.9 * len(dated)
 
 
 def _is_id(column: DraftColumn) -> bool:
@@ -165,11 +148,7 @@ def _is_id(column: DraftColumn) -> bool:
         return False
     if vocabulary.IDENTIFIER.search(column.described) or distinct[len(distinct) // 2] >= LONG_ID:
         return True
-    if re.search(r"(?<!a)id\b", column.name_words):  # as "hhid" does, and "lipid" too
-        same_width = len(str(int(distinct[0]))) == len(str(int(distinct[-1]))) >= 4
-        if same_width or (column.observed.all() and (np.diff(numbers) >= 0).all()):
-            return True
-    if len(distinct) < len(numbers) or not column.observed.all():
+    if len(distinct) < len(numbers):
         return False
     # n whole measurements whose neighbours lie a median of d apart would tie about n / 3d times.
     return bool(len(numbers) / (3 * np.median(np.diff(distinct))) > 6)

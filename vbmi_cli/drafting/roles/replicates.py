@@ -87,12 +87,10 @@ def _jackknife(distances: np.ndarray, sums: np.ndarray) -> dict[str, Any]:
     low, typical, high = np.quantile(sums, [0.05, 0.5, 0.95])
     if typical > 2 * MULTIPLIER_TOLERANCE or np.median(distances.max(axis=1)) < 0.9:
         return {}
+    if high > MULTIPLIER_TOLERANCE * low:
+        return {}
     # The others of its stratum rise by 1 / (m - 1) in their own replicates.
     rise = np.median(np.sort(distances, axis=1)[:, -2])
-    if high > MULTIPLIER_TOLERANCE * low and (
-        rise > CALIBRATION_NOISE or high > MULTIPLIER_TOLERANCE**2 * low
-    ):
-        return {}
     if rise > max(CALIBRATION_NOISE, 1.5 / (count - 1)):
         return {"method": "jackknife", "scale": round(1 - 1 / round(1 + 1 / float(rise)), 6)}
     is_paired = np.mean(np.median(distances, axis=1) < 0.5 / count) > 0.5

@@ -14,7 +14,6 @@ from vbmi_cli.survey.ids import number_by_appearance, read_ids
 from vbmi_cli.tables.cells import view_cells
 from vbmi_cli.tables.table import Table
 
-FEWEST_UNITS = 20
 MEAN_UNIT_SIZES = (1.1, 30)
 
 
@@ -55,16 +54,10 @@ def doubt_inner_units(
 
 
 def _inner_units(column: DraftColumn, units: Sequence[np.ndarray]) -> np.ndarray | None:
-    """The small groups of rows that a column marks out, if it is an id or counts up through each cluster."""
+    """The small groups of rows that a column marks out, if it is an id or keeps them together."""
     if not column.answered.all() or column.design_role:
         return None
-    if not column.aside.startswith("an id"):
-        steps = np.diff(column.numbers)
-        if units:
-            steps = steps[np.diff(units[-1]) == 0]
-        if not (column.is_numeric and column.is_whole and (steps >= 0).all()):
-            return None
     inner = number_by_appearance(*units[-1:], column.cells.positions)
-    count, outer = inner.max() + 1, units[-1].max() + 1 if units else 1
-    is_small = MEAN_UNIT_SIZES[0] <= len(inner) / count <= MEAN_UNIT_SIZES[1]
-    return inner if is_small and count >= max(FEWEST_UNITS, 2 * outer) else None
+    is_unit = column.aside.startswith("an id") or (np.diff(inner) >= 0).all()
+    is_small = MEAN_UNIT_SIZES[0] <= len(inner) / (inner.max() + 1) <= MEAN_UNIT_SIZES[1]
+    return inner if is_unit and is_small else None

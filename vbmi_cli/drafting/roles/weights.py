@@ -5,7 +5,7 @@ import numpy as np
 from vbmi_cli.drafting.columns import vocabulary
 from vbmi_cli.drafting.columns.column import DraftColumn
 
-FEWEST_SHARED = 20
+HEAVIEST_BODY = 5000  # in grams, at birth
 BY_NAME = "its name"  # the only evidence that is enough, by itself, to weight the estimates
 
 
@@ -21,10 +21,7 @@ def weight_evidence(column: DraftColumn) -> str:
     is_uneven = numbers.std() > 0.45 * numbers.mean()
     # A long label is a question, and may mention a weight in passing, unless the values are a weight's.
     is_titled = vocabulary.WEIGHT.search(label) and (
-        len(label.split()) <= 4
-        or vocabulary.SAMPLING.search(label)
-        or is_normalized
-        or (is_computed and numbers.min() >= 1 and numbers.max() > 4 * np.median(numbers))
+        len(label.split()) <= 4 or vocabulary.SAMPLING.search(label) or is_normalized
     )
     is_named = vocabulary.SAMPLING_WEIGHT.search(column.described)
     # Any other label overrules a name that only looks like a weight's, unless the values agree with the name.
@@ -35,14 +32,13 @@ def weight_evidence(column: DraftColumn) -> str:
         # With no name to go by: fractional numbers of people, none small and some very large.
         is_expansion = numbers.min() >= 1 and numbers.mean() > 50 and numbers.std() > numbers.mean()
         return "its values" if is_computed and is_expansion and column.answered.all() else ""
-    if vocabulary.BODY.search(column.described) and not is_normalized:
+    if vocabulary.BODY.search(column.described):
         return ""
     if is_named or vocabulary.SAMPLING.search(column.described):
         return BY_NAME
-    # No group of bodies has members four times as heavy as its median, and only whole grams run to thousands.
+    # No group of bodies has members four times as heavy as its median.
     median = np.median(numbers)
-    heaviest = 5000 if column.is_whole else 500
-    is_no_body = not 2 < median < heaviest or (is_uneven and (is_computed or numbers.max() > 4 * median))
+    is_no_body = not 2 < median < HEAVIEST_BODY or (is_uneven and (is_computed or numbers.max() > 4 * median))
     if not is_no_body:
         return ""
     is_small = median <= 2 and abs(numbers.mean() - 1) > 0.05
@@ -50,14 +46,5 @@ def weight_evidence(column: DraftColumn) -> str:
         len(word) > 3 and not vocabulary.WEIGHT.search(word) for word in (label or name).split()
     )
     # A harvest or a tumour is weighed to a few decimals, where a sampling weight is computed to many.
-    return (
-        "its name, though it could be a mass"
-        if (is_small or is_of_something) and not is_computed
-        else BY_NAME
-    )
-
-
-def shares_values(column: DraftColumn, weight: DraftColumn) -> bool:
-    """Whether it is the same in many rows, as a household's weight is its head's."""
-    same = column.numbers[column.numbers == weight.numbers]
-    return len(same) > 0.1 * len(column.numbers) and len(np.unique(same[same % 1 > 0])) >= FEWEST_SHARED
+    may_be_a_mass = (is_small or is_of_something) and not is_computed
+    return "its name, though it could be a mass" if may_be_a_mass else BY_NAME

@@ -98,8 +98,6 @@ class SkipLearner:
                     break
                 clause = (*clause, split)
             yield from found
-            for condition in clause[1:] if found else ():  # the start may only have stood in for another gate
-                yield from self._completed((condition,), left, strays)
 
     def _completed(self, clause: Clause, left: Responses, strays: float) -> list[Clause]:
         endings = self._conditions(left.among(closed_by(clause)), strays)
@@ -179,7 +177,7 @@ class SkipLearner:
             return gained >= 2 * (lost + strays) + FEWEST_ROWS
         undecided = rule.undecided & ~self.follow_up.broken_off
         told = min(count(undecided & rival.closed), count(undecided & rival.opened))
-        return told >= FEWEST_ROWS and count(rival.undecided) < count(rule.undecided)
+        return told >= FEWEST_ROWS
 
     def _has_few_strays(self, rule: SkipRule, strays: float) -> bool:
         """Many are believed only of a rule whose open rows are nearly all answered."""

@@ -16,10 +16,6 @@ from vbmi_cli.spec.schema import Code
 from vbmi_cli.survey.codes import code_text
 from vbmi_cli.survey.data import Column
 from vbmi_cli.survey.events import event_codes
-from vbmi_cli.survey.label_meanings import (
-    answer_words,
-    label_meaning,
-)
 
 MOST_UNLABELLED_LEVELS = 9
 FEWEST_ROWS_PER_LEVEL = 3
@@ -80,19 +76,8 @@ def _is_stated_category(column: DraftColumn) -> bool:
 
 
 def _is_scale(column: DraftColumn) -> bool:
-    """Judged with the steps that the file labels and nobody chose."""
-    labels, codes = column.cells.field.value_labels, set(column.distinct_numbers.tolist())
-    unseen = {
-        code
-        for code in column.labelled_numbers
-        if not column.holds(code).any() and label_meaning(labels[code]) is None
-    }
-    while beside := {code for code in unseen - codes if code - 1 in codes or code + 1 in codes}:
-        codes |= beside
-    return any(
-        is_labelled_scale(sorted(steps), [labels.get(code, "") for code in sorted(steps)])
-        for steps in (codes, column.distinct_numbers.tolist())
-    )
+    codes = column.distinct_numbers.tolist()
+    return is_labelled_scale(codes, [column.cells.field.value_labels.get(code, "") for code in codes])
 
 
 def _type_stated_category(column: DraftColumn) -> None:
@@ -116,21 +101,13 @@ def _type_stated_category(column: DraftColumn) -> None:
 
 def _may_be_steps(column: DraftColumn) -> bool:
     distinct = column.distinct_numbers
-    last = answer_words(column.cells.field.value_labels.get(distinct[-1], ""))
-    if vocabulary.THE_REST.match(last):
-        return False
-    return bool(column.labelled_numbers and len(distinct) <= MOST_STEPS and (np.diff(distinct) == 1).all())
+    return bool(len(distinct) <= MOST_STEPS and (np.diff(distinct) == 1).all())
 
 
 def _order_by_evidence(battery: Sequence[DraftColumn], evidence: OrderEvidence) -> None:
     """Labels in words that say nothing here. Columns that share them are judged together."""
     found = [alignments for column in battery if len(alignments := evidence.alignments(column))]
-    pooled = np.mean(found, axis=0) if found else None
-    if battery[0].cells.field.measure == "ordinal":  # often set on every column, so the data may overrule it
-        is_ordered = pooled is None or (pooled.mean() > ALIGNED and pooled.min() > ASTRAY)
-    else:
-        is_ordered = pooled is not None and pooled.mean() > WELL_ALIGNED and pooled.min() > ALIGNED
-    if is_ordered:
+    if found and (pooled := np.mean(found, axis=0)).mean() > WELL_ALIGNED and pooled.min() > ALIGNED:
         for column in battery:
             column.settings["type"] = "ordinal"
             column.doubt("order", "", column.missing.sum(), "")
@@ -143,13 +120,7 @@ def _may_be_codes(column: DraftColumn) -> bool:
         and column.is_whole
         and not _is_named_count(column)
         and not column.cells.unit
-        and not _are_round_amounts(column.distinct_numbers)
     )
-
-
-def _are_round_amounts(distinct: np.ndarray) -> bool:
-    """0, 5, 10, 25, 70: from zero, mostly round, and at uneven steps."""
-    return bool(distinct[0] == 0 and np.mean(distinct % 5 == 0) > 0.7 and len(set(np.diff(distinct))) > 1)
 
 
 def _type_codes(column: DraftColumn, alignments: np.ndarray) -> None:
