@@ -132,3 +132,12 @@ def test_sampling_units_numbered_within_strata_are_found_by_their_label(draft, r
     numbered = {"p": {1: "1", 2: "2"}}
     pyreadstat.write_sav(frame, str(tmp_path / "a.sav"), column_labels=labels, variable_value_labels=numbered)
     assert draft(tmp_path / "a.sav")[0].survey == SurveyDesign(strata="s", psu="p")
+
+
+def test_a_persons_weight_comes_before_a_households(draft, rng, tmp_path):
+    person = rng.uniform(1000, 4000, 900).round(2)
+    frame = pd.DataFrame({"h": np.repeat(person[::3], 3), "p": person, "x": rng.normal(size=900)})
+    labels = [f"Annual Social and Economic Supplement {whose}Weight" for whose in ("Household ", "")]
+    pyreadstat.write_sav(frame, str(tmp_path / "a.sav"), column_labels=[*labels, ""])
+    spec, _ = draft(tmp_path / "a.sav")
+    assert (spec.survey.weight, spec.ignore) == ("p", ("h",))

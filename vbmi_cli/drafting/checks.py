@@ -32,6 +32,12 @@ TOPICS = {
         "These questions are blank for most of those who were shown them, so their blanks are left",
         'If a blank is a gap and does not mean "none", remove "" from the column\'s `not_applicable`.',
     ),
+    "unoffered": Topic(
+        "not offered?",
+        "These tick boxes are blank where their question was answered, as a choice is that the form gained "
+        "later, so their blanks are left",
+        'To impute them, remove "" from the column\'s `not_applicable`.',
+    ),
     "unit": Topic(
         "unit?",
         "Rows seem to repeat a person or a household, and these columns have one value for each",

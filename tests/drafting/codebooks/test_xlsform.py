@@ -123,3 +123,12 @@ def test_absent_members_of_a_repeat_in_wide_form_are_not_imputed(xlsform, rng):
 def test_a_group_that_was_never_opened_is_refused(xlsform, homes):
     with pytest.raises(InputError, match=r"Row 6 .* no group is open"):
         xlsform(homes, [*kitchen(), ("end_group", "")])
+
+
+def test_a_choice_that_the_form_gained_later_is_not_imputed_in_earlier_interviews(xlsform, rng):
+    data = pd.DataFrame({f"fuel/{code}": rng.integers(0, 2, ROWS) for code in FUELS}, dtype=float)
+    data.loc[:14, "fuel/gas"] = np.nan
+    data.loc[76:] = np.nan
+    drafted = xlsform(data.assign(row=range(ROWS)), [("select_multiple fuels", "fuel")], fuels=FUELS)
+    assert [drafted.survey.columns[name].missing.sum() for name in data] == [4, 0, 4]
+    assert "not offered? 15 blanks" in drafted.prose

@@ -41,8 +41,10 @@ class RuleWriter:
         # An answer under a condition shows that it held in that row, whether or not it can be translated.
         self.shown_true: dict[str, np.ndarray | bool] = defaultdict(bool)
         self.ranked: dict[str, list[str]] = defaultdict(list)  # each ranking's items so far
+        self.answered: dict[int, np.ndarray | bool] = defaultdict(bool)  # by question, in any of its columns
         for each in found:
             if not each.is_instance and not self._is_zero_when_hidden(each):
+                self.answered[id(each.entry)] = self.answered[id(each.entry)] | each.filled
                 for text in each.entry.conditions:
                     self.shown_true[text] = self.shown_true[text] | each.filled
 
@@ -148,6 +150,10 @@ class RuleWriter:
         elif is_stated and not found.entry.calculation and 2 * (blanks & opened).sum() > opened.sum():
             note = f"blank in {(blanks & opened).sum():,} of the {opened.sum():,} rows where it was shown"
             self.into.doubt(found.name, "optional", "", blanks.sum(), note)
+            closed = closed | self._leave_blanks(found)
+        # Whoever answers a multiple choice ticks or leaves each box that the form then has.
+        elif found.box is not None and (unoffered := (blanks & self.answered[id(found.entry)]).sum()):
+            self.into.doubt(found.name, "unoffered", "", unoffered, counted(int(unoffered), "blank"))
             closed = closed | self._leave_blanks(found)
         self.skipped[found.name] = closed
         if not isinstance(condition, bool):

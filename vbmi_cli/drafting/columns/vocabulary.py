@@ -45,7 +45,7 @@ SAMPLING_WEIGHT = whole_words(
 )
 SAMPLING = whole_words(
     r"sampl\w+|survey|design|final|replicate|interview|person|household|analysis|raked|stratification"
-    r"|weighting|weights|muestral|amostral|sondage"
+    r"|supplement|weighting|weights|muestral|amostral|sondage"
 )
 BODY = whole_words(r"kgs?|kilo\w*|lbs?|pounds?|ounces?|oz|grams?|g|birth\w*|body|baby|height|lose|loss|gain")
 STRATUM = re.compile(r"strat(?:um|a|e|o|ification)\b|\bstrat\b|(?:mv|var|v|st)stra?\b|\bjkc?zone\b")
