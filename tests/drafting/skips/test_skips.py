@@ -319,3 +319,11 @@ def test_an_amount_is_left_blank_with_the_category_that_has_the_same_blanks(draf
     data.loc[rng.random(900) < 0.25, "bmi"] = np.nan
     variables = draft(data)[0].variables
     assert [variables[name].not_applicable for name in ("calls", "mode", "bmi")] == [("",), ("",), ()]
+
+
+@pytest.mark.parametrize(("items", "left"), [(4, ("",)), (1, ())])
+def test_the_blanks_that_a_battery_shares_count_together(draft, rng, items, left):
+    frame = pd.DataFrame({name: rng.choice(["no", "yes"] * 9 + ["Refused"], 120) for name in "abc"})
+    for item in range(items):
+        frame[f"q{item}"] = [*[""] * 18, *rng.choice(["no", "yes"], 102)]
+    assert draft(frame)[0].variables["q0"].not_applicable == left

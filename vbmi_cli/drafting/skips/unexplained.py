@@ -23,9 +23,9 @@ class BlankPolicy:
         self.skip_spellings: Counter[str] = Counter()  # by how many columns with a rule
         coded = sum(_coded_gaps(column) > 0 for column in columns)
         self.codes_nonresponse = coded >= max(FEWEST_COLUMNS, len(columns) / 5)
-        self.blanks_of_categories = {
+        self.blanks_of_categories = Counter(
             row_set(each.blank) for each in columns if each.categorical and "derive" not in each.settings
-        }
+        )
 
     def note_rule(self, column: DraftColumn) -> None:
         """Learn how the file writes its skips from a column that has been given a rule."""
@@ -38,8 +38,9 @@ class BlankPolicy:
             return False
         share = blanks / (blanks + count(column.asked))
         note = f"{blanks:,} blanks ({share:.0%})" + (f", which follow answers to {gate}" if gate else "")
+        items = max(self.blanks_of_categories[row_set(column.blank)], 1)  # a battery is skipped as one
         # To leave these blanks is to leave those of the break-offs too.
-        is_few = blanks < max(MANY_ROWS, count(column.gaps & column.broken_off))
+        is_few = blanks < max(MANY_ROWS / items, count(column.gaps & column.broken_off))
         if is_few or not (gate or share >= self._share_of_a_skip(column, blanks)):
             if share >= MANY:
                 column.doubt("blanks", "", blanks, note)
