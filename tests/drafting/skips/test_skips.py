@@ -321,9 +321,11 @@ def test_an_amount_is_left_blank_with_the_category_that_has_the_same_blanks(draf
     assert [variables[name].not_applicable for name in ("calls", "mode", "bmi")] == [("",), ("",), ()]
 
 
-@pytest.mark.parametrize(("items", "left"), [(4, ("",)), (1, ())])
-def test_the_blanks_that_a_battery_shares_count_together(draft, rng, items, left):
-    frame = pd.DataFrame({name: rng.choice(["no", "yes"] * 9 + ["Refused"], 120) for name in "abc"})
+@pytest.mark.parametrize(("items", "unasked", "left"), [(4, 100, ("",)), (1, 100, ()), (4, 0, ())])
+def test_the_blanks_that_follow_ups_share_count_together(draft, rng, items, unasked, left):
+    rows = 120 + unasked
+    frame = pd.DataFrame({name: rng.choice(["no", "yes"] * 9 + ["Refused"], rows) for name in "abc"})
+    frame["gate"] = ["yes"] * 120 + ["no"] * unasked
     for item in range(items):
-        frame[f"q{item}"] = [*[""] * 18, *rng.choice(["no", "yes"], 102)]
+        frame[f"q{item}"] = [*[""] * 18, *rng.choice(["no", "yes"], 102), *[""] * unasked]
     assert draft(frame)[0].variables["q0"].not_applicable == left

@@ -77,7 +77,7 @@ class _SkipFinder:
         cause = learner.unstatable_gate(rule, NEARLY_ALL) if unexplained >= MANY_ROWS else ""
         if "derive" in column.settings:  # a recode is left blank where its source is
             cause = next((name for name in sorted(column.needs) if name in self.left_blank), "")
-        if self.policy.leaves_blank(column, unexplained, cause):
+        if self.policy.leaves_blank(column, unexplained, cause, bool(rule.clauses)):
             self.left_blank.add(column.name)
         elif rule.clauses:
             _record(column, rule)

@@ -32,13 +32,14 @@ class BlankPolicy:
         if (column.unanswered & column.ruled_out).any():
             self.skip_spellings[_spelling(column)] += 1
 
-    def leaves_blank(self, column: DraftColumn, blanks: int, gate: str) -> bool:
+    def leaves_blank(self, column: DraftColumn, blanks: int, gate: str, is_follow_up: bool) -> bool:
         """Declare the blanks not applicable if they look it. `gate` accounts for them, but by no rule."""
         if column.cluster_level or ("derive" in column.settings and not gate):
             return False
         share = blanks / (blanks + count(column.asked))
         note = f"{blanks:,} blanks ({share:.0%})" + (f", which follow answers to {gate}" if gate else "")
-        items = max(self.blanks_of_categories[row_set(column.blank)], 1)  # a battery is skipped as one
+        # A battery of follow-ups is skipped as one. Blanks that other questions share may be break-offs.
+        items = max(self.blanks_of_categories[row_set(column.blank)], 1) if is_follow_up else 1
         # To leave these blanks is to leave those of the break-offs too.
         is_few = blanks < max(MANY_ROWS / items, count(column.gaps & column.broken_off))
         if is_few or not (gate or share >= self._share_of_a_skip(column, blanks)):
