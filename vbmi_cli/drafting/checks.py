@@ -32,10 +32,11 @@ TOPICS = {
         "These questions are blank for most of those who were shown them, so their blanks are left",
         'If a blank is a gap and does not mean "none", remove "" from the column\'s `not_applicable`.',
     ),
-    "cluster": Topic(
-        "cluster?",
-        "An id was added to `cluster`, since these columns have gaps and one value for each of its units",
-        "If the rows of a unit may differ, remove the id and the columns' `level`.",
+    "unoffered": Topic(
+        "not offered?",
+        "These tick boxes are blank where their question was answered, as a choice is that the form gained "
+        "later, so their blanks are left",
+        'To impute them, remove "" from the column\'s `not_applicable`.',
     ),
     "unit": Topic(
         "unit?",

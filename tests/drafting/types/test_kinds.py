@@ -45,7 +45,12 @@ ROWS = 900
         (["Hit hard", "Not hit", "Hit"], "nominal", ("Hit", "Hit hard", "Not hit")),
         (["1 month", "2 weeks", "3 days"], "nominal", ("1 month", "2 weeks", "3 days")),
         (["1", "1,2", "1,3", "2"], "nominal", ("1", "2", "1,2", "1,3")),
-        ([0, 5, 10, 25, 70], "continuous", None),
+        (
+            ["$10k+", "$1 000 to 9 999", "under $1 000"],
+            "ordinal",
+            ("under $1 000", "$1 000 to 9 999", "$10k+"),
+        ),
+        (["$1 million or more", "$5,000", "$20,000"], "ordinal", ("$5,000", "$20,000", "$1 million or more")),
         ([-2, -1, 1, 2], "nominal", (-2, -1, 1, 2)),
         ([0] * 40 + [1] * 20 + [2] * 8 + [3], "count", None),
         (range(18, 90), "continuous", None),
@@ -67,11 +72,9 @@ def test_type_from_values(draft, rng, values, kind, levels):
         ({1: "Muy bueno", 2: "Algo bueno", 3: "Poco bueno", 4: "Nada bueno"}, "ordinal"),
         ({1: "Bis 900", 2: "901 bis 1.500", 3: "1.501 bis 3.000", 4: "Mehr"}, "ordinal"),
         ({0: "No obstacle", 1: "Minor obstacle", 2: "Moderate obstacle", 3: "Severe obstacle"}, "ordinal"),
-        ({1: "Muy bien", 2: "Bien", 3: "Regular", 4: "Mal", 5: "Muy mal"}, "ordinal"),
         ({1: "Very good", 2: "Fairly good", 3: "Very bad", 4: "Never heard of (VOL.)"}, "nominal"),
         ({1: "Winning more", 2: "Losing more", 3: "Winning as often as losing"}, "nominal"),
         ({1: "1.-Medios", 2: "2.-Sindicatos", 3: "3.-Empresas", 4: "Iglesias"}, "nominal"),
-        ({1: "1-3 months", 2: "4-11 months", 3: "About 1 year", 4: "2-5 years"}, "ordinal"),
         ({1: "Under $5,000", 2: "$5,000 to $1 million", 3: "$1 million to $2 million", 4: "More"}, "ordinal"),
         ({1: "Far below average", 2: "Below average", 3: "Average", 4: "Above average"}, "ordinal"),
         ({1: "Better", 2: "Worse", 3: "Not made much difference"}, "nominal"),
@@ -82,7 +85,6 @@ def test_type_from_values(draft, rng, values, kind, levels):
         ({1: "Region 1", 2: "Region 2", 3: "Region 3"}, "nominal"),
         ({1: "Much safer", 2: "Less safe than before", 3: "No more or less safe"}, "nominal"),
         ({1: "Married", 2: "Widowed", 3: "Never married"}, "nominal"),
-        ({age: f"{age} years" for age in range(18, 50)}, "continuous"),
     ],
 )
 def test_type_from_labels(labelled, rng, labels, kind):

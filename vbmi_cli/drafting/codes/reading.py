@@ -43,7 +43,7 @@ def read_codes(columns: Sequence[DraftColumn], spec: Spec, passed_over: set[str]
             found += [text for text in usual if (matches(column.cells, text) & column.observed).any()]
         for text in found:
             # -3 is "Interviewer error" also where its label is absent or mistyped.
-            if text in usual and (label_meaning(usual[text]) == MISSING or not column.label_of(text)):
+            if text in usual:
                 _declare_worded(column, text, usual[text])
                 column.remarks.append(f"elsewhere {text} is {usual[text]}")
             elif vocabulary.UNSURE.fullmatch(leading_phrase(column.label_of(text))):
@@ -116,7 +116,6 @@ def _read_sentinel(code: Code, columns: Sequence[DraftColumn], evidence: SkipEvi
             column.doubt("undecided", column.spelled(code), rows.sum())
         else:
             column.declare(code, MISSING)
-            column.unexplained_codes.append(code)
             column.doubt("sentinel", column.spelled(code), rows.sum())
 
 
@@ -167,7 +166,6 @@ def _is_among_answers(column: DraftColumn, position: int, state: int, answers: S
         for step in (number - 1, number + 1)
     ):
         return True
-    is_adjacent = np.isnan(number) or number - 1 in numbers or number + 1 in numbers
     applying = [answer for answer in answers if re.search(r"\bappl(y|ies|icable)\b", answer.lower())]
     is_end = not any("not" in answer.lower().split() for answer in applying)
-    return state == NOT_APPLICABLE and is_adjacent and len(applying) > 1 and is_end
+    return state == NOT_APPLICABLE and len(applying) > 1 and is_end

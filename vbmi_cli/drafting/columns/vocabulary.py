@@ -25,12 +25,12 @@ NUMBER_WORDS: dict[float, str] = dict(
 )
 
 IDENTIFIER = re.compile(
-    r"\b(?:id|uuid|identifi(?:er|cation|cador|ant)|[a-z]?key(?= \|)|serial)\b"
+    r"\b(?:(?:[^\W\daeiouy]{2}|case|pers(?:on)?|resp)?id|uuid"
+    r"|identifi(?:er|cation|cador|ant)|[a-z]?key(?= \|)|serial)\b"
     r"|\b(?:sequence|case|record|respondent) (?:number|no)\b"
     # The whole of a short name or label: "Time to first feed - number" is an amount.
     r"|(?:^|\| )(?:\w+ ){0,2}(?<!of )(?:number|interviewer|cluster)(?: \| )?$"
 )
-WRITE_IN = whole_words(r"verbatim|specify|text|especifi\w+|precise[rz]|(?:other|autre|otro)s?(?= \||$)")
 CLASSIFICATION = whole_words(r"zip(?:code)?|post(?:al)? ?code|plz|fips|isco|isic|naics|nace|icd")
 # The whole of a label, but for whose it is: "Years in occupation" is an amount.
 LIST_OF_CODES = re.compile(
@@ -45,11 +45,13 @@ SAMPLING_WEIGHT = whole_words(
 )
 SAMPLING = whole_words(
     r"sampl\w+|survey|design|final|replicate|interview|person|household|analysis|raked|stratification"
-    r"|weighting|weights|muestral|amostral|sondage"
+    r"|supplement|weighting|weights|muestral|amostral|sondage"
 )
 BODY = whole_words(r"kgs?|kilo\w*|lbs?|pounds?|ounces?|oz|grams?|g|birth\w*|body|baby|height|lose|loss|gain")
 STRATUM = re.compile(r"strat(?:um|a|e|o|ification)\b|\bstrat\b|(?:mv|var|v|st)stra?\b|\bjkc?zone\b")
-PSU = re.compile(r"psu\b|primary sampling unit|\b(?:upm|ump|upa|conglomerado|grappe|varunit|jkc?rep)\b")
+PSU = re.compile(
+    r"psu\b|(?:primary sampling|variance) unit|\b(?:upm|ump|upa|conglomerado|grappe|varunit|jkc?rep)\b"
+)
 COUNT = whole_words(
     r"number of|how many|count|num|n(?= [a-z]{3})|times|[cq]uant[oa]s|numero de|combien|anzahl"
 )

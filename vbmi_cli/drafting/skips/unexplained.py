@@ -23,23 +23,25 @@ class BlankPolicy:
         self.skip_spellings: Counter[str] = Counter()  # by how many columns with a rule
         coded = sum(_coded_gaps(column) > 0 for column in columns)
         self.codes_nonresponse = coded >= max(FEWEST_COLUMNS, len(columns) / 5)
-        self.blanks_of_categories = {
+        self.blanks_of_categories = Counter(
             row_set(each.blank) for each in columns if each.categorical and "derive" not in each.settings
-        }
+        )
 
     def note_rule(self, column: DraftColumn) -> None:
         """Learn how the file writes its skips from a column that has been given a rule."""
         if (column.unanswered & column.ruled_out).any():
             self.skip_spellings[_spelling(column)] += 1
 
-    def leaves_blank(self, column: DraftColumn, blanks: int, gate: str) -> bool:
+    def leaves_blank(self, column: DraftColumn, blanks: int, gate: str, is_follow_up: bool) -> bool:
         """Declare the blanks not applicable if they look it. `gate` accounts for them, but by no rule."""
         if column.cluster_level or ("derive" in column.settings and not gate):
             return False
         share = blanks / (blanks + count(column.asked))
         note = f"{blanks:,} blanks ({share:.0%})" + (f", which follow answers to {gate}" if gate else "")
+        # A battery of follow-ups is skipped as one. Blanks that other questions share may be break-offs.
+        items = max(self.blanks_of_categories[row_set(column.blank)], 1) if is_follow_up else 1
         # To leave these blanks is to leave those of the break-offs too.
-        is_few = blanks < max(MANY_ROWS, count(column.gaps & column.broken_off))
+        is_few = blanks < max(MANY_ROWS / items, count(column.gaps & column.broken_off))
         if is_few or not (gate or share >= self._share_of_a_skip(column, blanks)):
             if share >= MANY:
                 column.doubt("blanks", "", blanks, note)
