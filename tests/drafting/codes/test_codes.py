@@ -197,6 +197,28 @@ def test_labels_and_user_missing_codes(draft, rng, tmp_path):
     assert "1 Always, 2 Sometimes, 3 Never" in text
 
 
+def test_another_reason_that_the_file_declares_missing_is_not_overwritten(draft, rng, tmp_path):
+    frame = pd.DataFrame({"why": rng.choice([1.0, 2, 3, 7, 8], ROWS), "age": rng.normal(40, 9, ROWS)})
+    labels = {1: "Price", 2: "Habit", 3: "Distance", 7: "Other reasons", 8: "Nie wiem"}
+    pyreadstat.write_sav(
+        frame, str(tmp_path / "a.sav"), variable_value_labels={"why": labels}, missing_ranges={"why": [7, 8]}
+    )
+    why = draft(tmp_path / "a.sav")[0].variables["why"]
+    assert (why.missing, why.not_applicable) == ((8,), (7,))
+
+
+def test_na_is_no_answer_in_a_file_that_has_another_word_for_its_skips(draft, rng, tmp_path):
+    # Those who ended the first interview early account for most of the code, as a gate would.
+    ended = rng.random(ROWS) < 0.08
+    answers = {name: np.where(ended, 9.0, rng.choice([1, 2], ROWS)) for name in "abc"}
+    frame = pd.DataFrame({"ended": ended * 1.0, **answers, "sex": rng.choice([1.0, 2], ROWS)})
+    frame.loc[:4, "sex"] = 9
+    labels = {name: {0: "Inap", 1: "Yes", 2: "No", 9: "NA"} for name in "abc"}
+    labels["sex"] = {1: "Male", 2: "Female", 9: "NA"}
+    pyreadstat.write_sav(frame, str(tmp_path / "a.sav"), variable_value_labels=labels)
+    assert draft(tmp_path / "a.sav")[0].variables["sex"].missing == (9,)
+
+
 def test_the_files_usual_code_is_an_answer_at_the_end_of_an_unbroken_run(draft, rng):
     frame = pd.DataFrame({name: rng.choice([0, 1, 8], ROWS, p=[0.5, 0.4, 0.1]) for name in "abc"})
     age_group = rng.integers(1, 9, ROWS)

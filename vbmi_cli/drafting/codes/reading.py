@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from vbmi_cli.drafting.codes.stray_words import amount_in_words, is_punctuation,
 from vbmi_cli.drafting.columns import vocabulary
 from vbmi_cli.drafting.columns.column import FEWEST_COLUMNS, DraftColumn, as_code
 from vbmi_cli.spec.schema import CATEGORICAL_TYPES, Code, Spec
-from vbmi_cli.survey.codes import MISSING, NOT_APPLICABLE, matches
+from vbmi_cli.survey.codes import MISSING, NOT_APPLICABLE, code_text, matches
 from vbmi_cli.survey.label_meanings import is_refusal, label_meaning, leading_phrase
 from vbmi_cli.survey.levels import MAX_LEVELS
 from vbmi_cli.tables.numerals import number_text
@@ -28,12 +28,18 @@ def read_codes(columns: Sequence[DraftColumn], spec: Spec, passed_over: set[str]
     """
     inferred = [column for column in columns if not column.declared and column.name not in passed_over]
     marked = defaultdict(list)
-    # In one column NA may be North America.
-    labels_na = sum(any(map(_is_na, each.cells.field.value_labels.values())) for each in inferred)
+    na_is_code = _is_habit(inferred, _is_na)  # in one column it may be North America
+    words_skips = _is_habit(inferred, lambda label: label_meaning(label) == NOT_APPLICABLE)
     for column in inferred:
-        for code in _read_wording(column, spec, labels_na >= FEWEST_COLUMNS):
-            marked[code].append(column)
-            column.states[matches(column.cells, code)] = MISSING
+        for code in _read_wording(column, spec, na_is_code):
+            label = column.label_of(code)
+            if words_skips and _is_na(label):
+                _declare_worded(column, code_text(code), "Not ascertained")
+            elif vocabulary.OTHER_OR_NONE.search(leading_phrase(label)):
+                _leave_alone(column, code)  # an answer that the file keeps out of its tables
+            else:
+                marked[code].append(column)
+                column.states[matches(column.cells, code)] = MISSING
     usual = _usual_labels(inferred)
     sentinels = find_sentinels(inferred, SkipEvidence(columns), usual)
     unlabelled = defaultdict(list)
@@ -62,6 +68,16 @@ def read_codes(columns: Sequence[DraftColumn], spec: Spec, passed_over: set[str]
         for column in marked[reading.code]:
             column.declare(reading.code, reading.state)
     return sorted(readings, key=lambda reading: -reading.cells)
+
+
+def _is_habit(columns: Sequence[DraftColumn], fits: Callable[[str], bool]) -> bool:
+    """Whether several columns have such a label."""
+    return sum(any(map(fits, each.cells.field.value_labels.values())) for each in columns) >= FEWEST_COLUMNS
+
+
+def _leave_alone(column: DraftColumn, code: Code) -> None:
+    column.declare(code, NOT_APPLICABLE)
+    column.doubt("undecided", column.spelled(code), column.holds(code).sum())
 
 
 def _usual_labels(columns: Sequence[DraftColumn]) -> dict[str, str]:
@@ -95,14 +111,12 @@ def _read_unknown_words(column: DraftColumn, text: str) -> bool:
     words = column.label_of(text) or (text if isinstance(as_code(text), str) else "")
     if not words or is_punctuation(words):
         return False
-    cells = column.holds(text).sum()
     is_number = column.settings.get("type") not in CATEGORICAL_TYPES and not column.is_labelled
     if is_number and (amount := amount_in_words(column, words)) is not None:
-        column.doubt("amount", f"{column.spelled(text)} as {amount:g}", cells)
+        column.doubt("amount", f"{column.spelled(text)} as {amount:g}", column.holds(text).sum())
         column.read_as(text, amount)
     else:
-        column.declare(as_code(text), NOT_APPLICABLE)
-        column.doubt("undecided", column.spelled(text), cells)
+        _leave_alone(column, as_code(text))
     return True
 
 
@@ -110,13 +124,11 @@ def _read_sentinel(code: Code, columns: Sequence[DraftColumn], evidence: SkipEvi
     """A gap, unless it looks like a skip in its own column, or in most of those that have it."""
     skips = [evidence.read(code, [column]).state == NOT_APPLICABLE for column in columns]
     for column, is_skip in zip(columns, skips, strict=True):
-        rows = column.holds(code)
         if is_skip or 2 * sum(skips) > len(skips):
-            column.declare(code, NOT_APPLICABLE)
-            column.doubt("undecided", column.spelled(code), rows.sum())
+            _leave_alone(column, code)
         else:
             column.declare(code, MISSING)
-            column.doubt("sentinel", column.spelled(code), rows.sum())
+            column.doubt("sentinel", column.spelled(code), column.holds(code).sum())
 
 
 def _is_na(label: str) -> bool:
