@@ -41,6 +41,13 @@ def test_strata_that_are_the_cluster_stay_in_the_design(draft, rng):
     assert "\nsurvey: {strata: VARSTR, psu: VARPSU}" in text
 
 
+def test_masked_strata_and_sampling_units_are_known_by_their_names(draft, rng):
+    frame = pd.DataFrame({"CSTRATM": rng.integers(1, 9, ROWS), "CPSUM": rng.integers(1, 40, ROWS)})
+    assert draft(frame.assign(x=rng.normal(size=ROWS)))[0].survey == SurveyDesign(
+        strata="CSTRATM", psu="CPSUM"
+    )
+
+
 def test_strata_and_sampling_units_with_gaps_are_not_modelled(draft, rng):
     frame = pd.DataFrame(
         {"VARSTR": rng.integers(1, 9, ROWS), "VARPSU": rng.integers(1, 3, ROWS)}, dtype=float

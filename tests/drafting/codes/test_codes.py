@@ -267,8 +267,9 @@ def test_a_code_that_other_columns_label_is_one_where_it_has_no_label(draft, rng
 
 
 @pytest.mark.parametrize(("code", "missing"), [(8, (8,)), (3, ())])
-def test_not_sure_is_a_gap_only_where_it_is_coded_apart(labelled, code, missing):
-    variable = labelled([1, 2, code] * 50, {1: "Agree", 2: "Disagree", code: "Not sure"})
+@pytest.mark.parametrize("label", ["Not sure", "Blank"])
+def test_not_sure_or_blank_is_a_gap_only_where_it_is_coded_apart(labelled, code, missing, label):
+    variable = labelled([1, 2, code] * 50, {1: "Agree", 2: "Disagree", code: label})
     assert (variable.missing, variable.not_applicable) == (missing, ())
 
 

@@ -12,8 +12,8 @@ OTHER_OR_NONE = whole_words(
     r"|andere\w*|sonstige\w*|keine\w*|altro"
     r"|^(?:i|we|there)"  # a sentence in the respondent's voice, such as "I don't watch TV"
 )
-# An answer as a step of a scale, and a "don't know" where it is coded apart from the steps.
-UNSURE = whole_words(r"(?:im |i am )?(?:not sure|unsure|undecided)|no opinion")
+# An answer among the others, as a step of a scale or a blank ballot is, and none where it is coded apart.
+UNSURE = whole_words(r"(?:im |i am )?(?:not sure|unsure|undecided)|no opinion|blank")
 THE_REST = whole_words(
     r"(?:in |all |any |some )*others?|otr[oa]s?|outr[oa]s?|autres?|andere\w*|sonstige\w*|altro"
 )
@@ -48,9 +48,9 @@ SAMPLING = whole_words(
     r"|supplement|weighting|weights|muestral|amostral|sondage"
 )
 BODY = whole_words(r"kgs?|kilo\w*|lbs?|pounds?|ounces?|oz|grams?|g|birth\w*|body|baby|height|lose|loss|gain")
-STRATUM = re.compile(r"strat(?:um|a|e|o|ification)\b|\bstrat\b|(?:mv|var|v|st)stra?\b|\bjkc?zone\b")
+STRATUM = re.compile(r"strat(?:u?m|a|e|o|ification)\b|\bstrat\b|(?:mv|var|v|st)stra?\b|\bjkc?zone\b")
 PSU = re.compile(
-    r"psu\b|(?:primary sampling|variance) unit|\b(?:upm|ump|upa|conglomerado|grappe|varunit|jkc?rep)\b"
+    r"psum?\b|(?:primary sampling|variance) unit|\b(?:upm|ump|upa|conglomerado|grappe|varunit|jkc?rep)\b"
 )
 COUNT = whole_words(
     r"number of|how many|count|num|n(?= [a-z]{3})|times|[cq]uant[oa]s|numero de|combien|anzahl"
