@@ -22,6 +22,7 @@ ROWS = 900
         ([*range(60)] * 9 + [*range(60, 97)], {97: "Mayores de 96"}, []),
         ([0, 1, 2] * 30 + [*range(8)], {8: "Eight or more"}, []),
         ([1, 2, 3, 4], {1: "Bus", 2: "Car", 3: "Foot", 4: "Train", -4: "Teknisk fejl"}, [-4]),
+        ([1, 4, 206, 801], {1: "CDU", 4: "SPD", 206: "NPD", 801: "AfD", -94: "Nachwahl"}, [-94]),
         (range(20, 60), {0: "None"}, []),
         (range(-5, 6), {-5: "Against", 5: "For"}, []),
         ([1, 2, 3], {1: "Bus", 2: "Car", 3: "Train", 77: "Other"}, []),

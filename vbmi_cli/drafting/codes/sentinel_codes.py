@@ -100,7 +100,7 @@ class _Values:
     def _negatives(self) -> list[float]:
         """Below values that start at 0 or 1. Negatives that mirror the other values are a scale."""
         low, rest = self.values[self.values < 0], self.values[self.values >= 0]
-        if not len(low) or len(rest) < 2 or not all(map(is_sentinel_shaped, low)):
+        if not len(low) or len(rest) < 2 or not all(map(is_sentinel_shaped, set(low) - self.labels.keys())):
             return []
         is_habit = any(map(self._is_habit, low))
         if -low[0] == rest[-1] and low[-1] == -1:
