@@ -41,11 +41,14 @@ def test_strata_that_are_the_cluster_stay_in_the_design(draft, rng):
     assert "\nsurvey: {strata: VARSTR, psu: VARPSU}" in text
 
 
-def test_masked_strata_and_sampling_units_are_known_by_their_names(draft, rng):
-    frame = pd.DataFrame({"CSTRATM": rng.integers(1, 9, ROWS), "CPSUM": rng.integers(1, 40, ROWS)})
-    assert draft(frame.assign(x=rng.normal(size=ROWS)))[0].survey == SurveyDesign(
-        strata="CSTRATM", psu="CPSUM"
+@pytest.mark.parametrize(("strata", "psu"), [("CSTRATM", "CPSUM"), ("pstrat", "ppsu"), ("estrato", "upm")])
+def test_strata_and_sampling_units_are_known_by_their_names(draft, rng, strata, psu):
+    frame = pd.DataFrame(
+        {name: rng.integers(1, 9, ROWS) for name in ("demonstrate", "frustrat", strata, psu)}
     )
+    spec, _ = draft(frame)
+    assert spec.survey == SurveyDesign(strata=strata, psu=psu)
+    assert spec.variables.keys() == {"demonstrate", "frustrat"}
 
 
 def test_strata_and_sampling_units_with_gaps_are_not_modelled(draft, rng):

@@ -48,7 +48,7 @@ SAMPLING = whole_words(
     r"|supplement|weighting|weights|muestral|amostral|sondage"
 )
 BODY = whole_words(r"kgs?|kilo\w*|lbs?|pounds?|ounces?|oz|grams?|g|birth\w*|body|baby|height|lose|loss|gain")
-STRATUM = re.compile(r"strat(?:u?m|a|e|o|ification)\b|\bstrat\b|(?:mv|var|v|st)stra?\b|\bjkc?zone\b")
+STRATUM = re.compile(r"strat(?:u?m|a|ification)\b|\b[a-z]?strat[eo]?\b|(?:mv|var|v|st)stra?\b|\bjkc?zone\b")
 PSU = re.compile(
     r"psum?\b|(?:primary sampling|variance) unit|\b(?:upm|ump|upa|conglomerado|grappe|varunit|jkc?rep)\b"
 )
