@@ -110,6 +110,8 @@ for command in (init, impute, analyze, pool, export, report, simulate):
 def main() -> None:
     # Work is spread over processes. BLAS would start a thread for every core of the node in each of them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The hot loops are written in vectors already: higher levels take longer to compile, and run no faster.
+    os.environ.setdefault("NUMBA_OPT", "1")
     console.prepare_streams()
     keep_freed_memory()
     # The libraries make a great many objects that live to the end: spare the collector going through them

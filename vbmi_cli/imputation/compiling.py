@@ -1,5 +1,6 @@
 """Getting a plan's kernels ready: from the cache, or compiled on every core."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from contextlib import AbstractContextManager, closing, nullcontext
 from typing import Any
@@ -17,16 +18,20 @@ def load_kernels(
     """Into this process, so that forked workers need not. Any compiling is done within `announce()`."""
     kernels = [kernel for kernel in kernels_for(plan.problem) if not kernel.is_loaded]
     lacking = [kernel for kernel in kernels if not kernel.entry.exists()]
+    # A module's kernels share routines, which a process compiles once.
+    by_module: dict[str, list[Kernel]] = defaultdict(list)
+    for kernel in lacking:
+        by_module[kernel.function.__module__].append(kernel)
     jobs = min(jobs, (usable_memory() - resident_memory()) // COMPILER_BYTES)
     # The workers' code comes back through the cache. What no cache would take is compiled again here.
     with announce() if lacking else nullcontext():
-        with closing(run_tasks(_load, lacking, range(len(lacking)), jobs)) as compiled:
-            for place, _ in compiled:
-                if not lacking[place].entry.exists():
+        with closing(run_tasks(lambda _, group: _load(group), None, by_module.values(), jobs)) as compiled:
+            for group, _ in compiled:
+                if not group[0].entry.exists():
                     break
-        for place in range(len(kernels)):
-            _load(kernels, place)
+        _load(kernels)
 
 
-def _load(kernels: list[Kernel], place: int) -> None:
-    _ = kernels[place].compiled
+def _load(kernels: list[Kernel]) -> None:
+    for kernel in kernels:
+        _ = kernel.compiled

@@ -8,7 +8,8 @@ same form in u, with (I - N V) S, (I - N V) N and (I - N V) t, which the unit ab
 The residual variance is 1 here. A linear term is carried as one more column of its matrix.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -20,14 +21,19 @@ from vbmi_cli.engine.model.systems import each_inverse_root, each_product, each_
 _ROWS = 2048  # of K'S at a time, so that no second array is as large as S
 
 
-class Level(NamedTuple):
+@dataclass(frozen=True)
+class Level:
     """The terms of a level's U units, with the levels inside them integrated out."""
 
     cross: np.ndarray  # [S t], (U, l, q + 1)
     blocks: np.ndarray  # N, (U, l, l)
     roots: np.ndarray  # K with K K' = V, (U, l, l)
-    variances: np.ndarray  # V, (U, l, l)
     parents: np.ndarray  # (U,) in the level outside
+
+    @cached_property
+    def variances(self) -> np.ndarray:
+        """V, (U, l, l)."""
+        return each_product(self.roots, self.roots.mT)
 
     def scores(self, point: np.ndarray, inherited: np.ndarray | None) -> np.ndarray:
         """t - S beta - N u, (U, l, 1), for `point` = (-beta, 1) and the `inherited` u, if there is any."""
@@ -62,6 +68,9 @@ def conditional_roots(blocks: np.ndarray, factor: np.ndarray) -> np.ndarray:
 
     K_c = F L_c'^-1, with L_c L_c' = I + F'N_c F.
     """
+    scales = factor.diagonal()
+    if len(scales) > 1 and np.count_nonzero(factor) == np.count_nonzero(scales):  # as a nominal variable's is
+        return scales[:, None] * each_inverse_root(scales[:, None] * blocks * scales, 1.0).mT
     return each_product(factor, each_inverse_root(each_sandwich(factor.T, blocks), 1.0).mT)
 
 
@@ -74,7 +83,7 @@ def integrate(system: Curvature, tree: Tree, factors: np.ndarray) -> tuple[np.nd
     step = _ROWS // blocks.shape[1] + 1
     for depth in reversed(range(len(factors) if np.count_nonzero(factors) else 0)):
         roots = conditional_roots(blocks, factors[depth])
-        levels.insert(0, Level(cross, blocks, roots, each_product(roots, roots.mT), tree[depth]))
+        levels.insert(0, Level(cross, blocks, roots, tree[depth]))
         for start in range(0, len(cross), step):
             some = slice(start, start + step)
             turned = each_product(roots[some].mT, cross[some]).reshape(-1, len(hessian))
