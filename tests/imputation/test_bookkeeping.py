@@ -6,10 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from vbmi_cli.engine import shrimp
 from vbmi_cli.engine.design.features import Built
 from vbmi_cli.engine.model import fitting
 from vbmi_cli.engine.sampler.chain import Chain, first_fill
 from vbmi_cli.engine.sampler.completed_data import CompletedData
+from vbmi_cli.engine.selection import warm_up as selection
 from vbmi_cli.engine.tuning import TUNING
 from vbmi_cli.imputation import imputer
 from vbmi_cli.imputation.imputer import warm_up
@@ -109,3 +111,21 @@ def test_only_a_model_with_few_gaps_that_its_fill_hardly_moves_is_fitted_once(
     traces = [ready.impute(index).traces for index in (1, 2)]
     assert sorted(visits.values()) == [2 * few, 2 * many]
     assert len(np.unique(np.array(traces)[:, :, :, 0])) == 24  # the gaps are still drawn in every sweep
+
+
+def test_the_order_in_which_the_warm_ups_workers_finish_changes_nothing(sites, plan_for):
+    s = sites(10, 60)
+    wide = {f"x{k}": s.noise() for k in range(60)}
+    spent = np.maximum(wide["x0"] + wide["x1"] * wide["x2"] + s.noise(), 0)  # half are zero: a two-part model
+    kind = np.digitize(wide["x3"] + s.noise(), [-1, 0, 1])
+    frame = s.frame(**wide, spent=s.hide(spent, wide["x0"] - 1), kind=s.hide(kind))
+    problem = plan_for(frame, {"kind": "nominal"}).problem
+    assert any(target.at_mass is not None and len(target.scores) for target in problem.targets)
+
+    def cells(order):
+        def mapping(function, items):
+            return ((item, function(item)) for item in order(items))
+
+        return np.concatenate(shrimp.impute(selection.warm_up(problem, 0, mapping, lambda *_: None), 1).cells)
+
+    np.testing.assert_array_equal(cells(list), cells(reversed))

@@ -182,7 +182,9 @@ class _WarmUp:
     def _scores(self, batch: list[int]) -> dict[int, np.ndarray]:
         """Scores depend on the observed cells alone, so they are made while the design has only those."""
         problem, design = self.shared.problem, self.shared.design
-        if not (targets := [problem.targets[k] for k in batch if len(problem.targets[k].scores)]):
+        # The two parts of a model share a score. Only one may make it, or the last to finish would decide.
+        own = (problem.targets[k] for k in batch if not problem.targets[k].auxiliary)
+        if not (targets := [target for target in own if len(target.scores)]):
             return {}
         scores = balancing_scores(design, [_contrast(problem, target) for target in targets])
         return {int(target.scores[0]): score for target, score in zip(targets, scores, strict=True)}
