@@ -5,6 +5,7 @@ import pytest
 
 from vbmi_cli.engine.design.ecdf import Ecdf
 from vbmi_cli.engine.design.support import Support, fences
+from vbmi_cli.imputation.imputer import warm_up
 
 
 def test_a_heap_among_fine_values_keeps_its_share(sites, impute):
@@ -94,6 +95,26 @@ def test_a_curve_does_not_turn_over_beyond_the_rows(sites, impute):
     y = 10 * np.tanh((x + 3) / 2) + s.noise(0.3)
     drawn = impute(s.frame(x=x, y=np.where(x > 1, np.nan, y))).cells["y"]
     assert np.abs(drawn.mean(axis=0) - y[x > 1]).max() < 2
+
+
+def test_beyond_the_rows_a_model_has_one_shape_of_an_item_that_goes_missing_with_it(sites, plan_for):
+    s = sites(1, 6000)
+    weight, lost = np.exp(3 + s.noise(0.6)), s.event(-2) == 1
+    height = np.where(lost | (weight < 9), np.nan, 40 * np.log(weight) + s.noise(4))
+    problem = plan_for(s.frame(weight=np.where(lost, np.nan, weight), height=height), cluster=None).problem
+    (beyond,) = (target for target in problem.targets if target.rows is not None)
+    assert [problem.features[k].kind for k in np.union1d(beyond.forced, beyond.offered)] == ["power"]
+
+
+def test_a_normal_score_that_is_no_better_than_the_number_is_not_its_scale(sites, plan_for):
+    s = sites(1, 3000)
+    grown = np.minimum(s.rng.uniform(0, 4, 3000), 1)  # most are adults, so the children are a long tail
+    size = 15 + 22 * grown + s.noise(1.5)
+    frame = s.frame(size=size, arm=s.hide(size + s.noise(2)))
+    start = warm_up(plan_for(frame, cluster=None), 0).start
+    features, (target,) = start.shared.problem.features, start.shared.problem.targets
+    assert features[target.scales[0]].kind == "curve"
+    assert features[start.fits[0].response].kind != "curve"
 
 
 def test_a_bound_holds_against_a_donor_that_all_but_keeps_it(sites, impute):

@@ -17,8 +17,9 @@ def best_scale(sample: Sample, fit: Fit, scales: Sequence[Basis], gaps: np.ndarr
     The loss is the mean squared difference between the ranks of y and of its fitted value, which means the
     same on every scale. The first scale is kept unless another is clearly better.
 
-    A normal score ends where the observed values do, so it cannot serve where another scale's fit leads many
-    of the `gaps` beyond all the rows.
+    A normal score must itself be clearly better: in a thin tail a small error in it is a large one in y. It
+    ends where the observed values do, so it cannot serve where another scale's fit leads many of the `gaps`
+    beyond all the rows.
     """
     rows, gaps = (thin(each, TUNING.selection.scale_rows) for each in (sample.fit_rows, gaps))
     selection, features = fit.posterior.selection, fit.terms.features
@@ -37,9 +38,9 @@ def best_scale(sample: Sample, fit: Fit, scales: Sequence[Basis], gaps: np.ndarr
     slopes = solve(block @ block.T, 1e-3, block @ responses.T).T
     fitted, wanted = slopes @ block, slopes @ (unseen - centres)
     losses = np.square([_ranks(each) for each in fitted] - _ranks(values)).mean(axis=1)
-    losses[0] *= 1 - TUNING.selection.scale_gain
+    ends, gain = np.array([scale.kind == "curve" for scale in scales]), TUNING.selection.scale_gain
+    losses *= np.where(ends, 1 + gain, 1 - gain * (np.arange(len(scales)) == 0))
     beyond = (wanted < fitted.min(axis=1, keepdims=True)) | (wanted > fitted.max(axis=1, keepdims=True))
-    ends = np.array([scale.kind == "curve" for scale in scales])
     many = max(TUNING.warnings.extrapolated_gaps, TUNING.warnings.extrapolated_share * len(gaps))
     if beyond[~ends].sum(axis=1).max() >= many:
         losses[ends] = np.inf

@@ -130,7 +130,8 @@ class Predictors:
                 target, claims = self.panel.add_terms(
                     target, part, barred, self._gated_by(target.variable, barred), self.searches
                 )
-            claims.append(self._battery(target, barred))
+            if not part.extrapolated:  # there an item's line would join its logarithm, and make a curve
+                claims.append(self._battery(target, barred))
             if target.share >= tuning.narrow_share:
                 mains = self.candidates[allowed & ~traits & self.is_main].tolist()
                 claims.append(Claim(mains, tuning.rows_per_main_effect, tuning.narrow_terms / target.outputs))
