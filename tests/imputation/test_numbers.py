@@ -109,12 +109,12 @@ def test_beyond_the_rows_a_model_has_one_shape_of_an_item_that_goes_missing_with
 def test_a_normal_score_that_is_no_better_than_the_number_is_not_its_scale(sites, plan_for):
     s = sites(1, 3000)
     grown = np.minimum(s.rng.uniform(0, 4, 3000), 1)  # most are adults, so the children are a long tail
-    size = 15 + 22 * grown + s.noise(1.5)
-    frame = s.frame(size=size, arm=s.hide(size + s.noise(2)))
+    build, size = s.noise(0.3), 15 + 22 * grown + s.noise(1.5)
+    frame = s.frame(size=size, build=build, arm=s.hide(size + build + s.noise(2)))
     start = warm_up(plan_for(frame, cluster=None), 0).start
     features, (target,) = start.shared.problem.features, start.shared.problem.targets
     assert features[target.scales[0]].kind == "curve"
-    assert features[start.fits[0].response].kind != "curve"
+    assert features[start.fits[0].response].kind == "line"
 
 
 def test_a_bound_holds_against_a_donor_that_all_but_keeps_it(sites, impute):

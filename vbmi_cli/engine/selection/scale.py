@@ -17,7 +17,7 @@ def best_scale(sample: Sample, fit: Fit, scales: Sequence[Basis], gaps: np.ndarr
     The loss is the mean squared difference between the ranks of y and of its fitted value, which means the
     same on every scale. The first scale is kept unless another is clearly better.
 
-    A normal score must itself be clearly better: in a thin tail a small error in it is a large one in y. It
+    A normal score has no such head start, since in a thin tail a small error in it is a large one in y. It
     ends where the observed values do, so it cannot serve where another scale's fit leads many of the `gaps`
     beyond all the rows.
     """
@@ -38,8 +38,8 @@ def best_scale(sample: Sample, fit: Fit, scales: Sequence[Basis], gaps: np.ndarr
     slopes = solve(block @ block.T, 1e-3, block @ responses.T).T
     fitted, wanted = slopes @ block, slopes @ (unseen - centres)
     losses = np.square([_ranks(each) for each in fitted] - _ranks(values)).mean(axis=1)
-    ends, gain = np.array([scale.kind == "curve" for scale in scales]), TUNING.selection.scale_gain
-    losses *= np.where(ends, 1 + gain, 1 - gain * (np.arange(len(scales)) == 0))
+    ends = np.array([scale.kind == "curve" for scale in scales])
+    losses[0] *= 1 if ends[0] else 1 - TUNING.selection.scale_gain
     beyond = (wanted < fitted.min(axis=1, keepdims=True)) | (wanted > fitted.max(axis=1, keepdims=True))
     many = max(TUNING.warnings.extrapolated_gaps, TUNING.warnings.extrapolated_share * len(gaps))
     if beyond[~ends].sum(axis=1).max() >= many:
