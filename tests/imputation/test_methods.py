@@ -110,3 +110,12 @@ def test_an_item_without_proportional_odds_gets_a_multinomial_model_and_says_so(
     run = impute(frame, {"y": "ordinal"})
     assert (run.cells["y"] == 1).mean() == pytest.approx((y[frame.y.isna()] == 1).mean(), abs=0.05)
     assert len(run.warnings) == 1 and "multinomial" in run.warnings[0]
+
+
+def test_small_clusters_do_not_pass_for_a_breach_of_proportional_odds(sites, impute):
+    s = sites(25_000, 2)
+    x = s.noise()
+    y = np.digitize(x + s.effect(1.2) + s.rng.logistic(size=len(x)), [-1.7, 0, 1.7])
+    run = impute(s.frame(x=x, y=s.hide(y)), {"y": "ordinal"}, m=2)
+    drawn, true = (np.corrcoef(each.reshape(-1, 2).T)[0, 1] for each in (run.completed[0].y.to_numpy(), y))
+    assert not run.warnings and drawn == pytest.approx(true, abs=0.025)

@@ -184,6 +184,6 @@ def _warnings(
             "not_proportional",
             names[unordered].tolist(),
             "The odds are far from proportional, so a multinomial model was used in place of the cumulative "
-            "one: {}. The imputations are sound; declare the type nominal to say so yourself.",
+            "one: {}. Check the order of its levels. If they have none, declare the type nominal.",
         ),
     )
