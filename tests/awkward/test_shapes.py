@@ -177,4 +177,7 @@ class TestGaps:
     def test_a_row_with_nothing_but_its_cluster(self, pupils, spec_with, impute):
         frame = pupils()
         frame.loc[0, ["x", "y", "flag"]] = np.nan
-        assert len(np.unique(impute(frame, spec_with(), m=20).imputed["x"])) > 15
+        drawn = impute(frame, spec_with(), m=60).imputed["x"]
+        assert drawn.mean() == pytest.approx(frame.x.mean(), abs=0.5 * frame.x.std())
+        assert drawn.std() == pytest.approx(frame.x.std(), rel=0.3)
+        assert len(np.unique(drawn)) > 40

@@ -7,7 +7,8 @@ Symbols used throughout the engine:
     g  gaps of one variable; a cell is named by its position among them
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, Protocol
@@ -168,6 +169,7 @@ class Target:
     augmented: np.ndarray = field(default_factory=no_indices)  # gaps whose draws join the fit, as those do
     share: float = 0.0  # of the cells that are imputed, in the variable that this model helps to impute
     stages: np.ndarray | None = None  # (g,): cells that read one another are drawn in this order
+    sequels: tuple[int, ...] = ()  # variables that it leaves out, so that their gaps follow from its draws
     # An auxiliary target fills nothing itself, and serves the one that names it.
     auxiliary: bool = False
     # Auxiliary models of outcomes in which this variable has a product or a random slope.
@@ -212,6 +214,26 @@ class Target:
 class Redraw(NamedTuple):
     target: int
     cells: np.ndarray
+
+
+def with_sequels(
+    targets: Sequence[Target], variables: Sequence[Variable], chosen: Callable[[int], np.ndarray]
+) -> Iterator[Redraw]:
+    """Each target's `chosen` cells, asked for in turn, and those that must be drawn again because of them.
+
+    A variable that leads a sequence is drawn without the rest of it, so the rest must follow it again.
+    """
+    following = defaultdict[int, list[np.ndarray]](list)
+    for position, target in enumerate(targets):
+        if target.auxiliary or not len(target.cells):
+            continue
+        cells, gaps = chosen(position), variables[target.variable].gaps
+        if target.level is None and (leads := following[target.variable]):
+            cells = np.union1d(cells, target.cells[np.isin(gaps[target.cells], np.concatenate(leads))])
+        if len(cells):
+            yield Redraw(position, cells)
+            for later in target.sequels:
+                following[later].append(gaps[cells])
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,12 @@
 """The models that fill each variable's gaps, in the order of a sweep."""
 
-from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
 
 from vbmi_cli.engine.model.likelihoods import LIKELIHOODS
 from vbmi_cli.engine.model.likelihoods.hazard import ProportionalHazards
-from vbmi_cli.engine.problem import Redraw, Target, no_indices
+from vbmi_cli.engine.problem import Redraw, Target, no_indices, with_sequels
 from vbmi_cli.engine.tuning import TUNING
 from vbmi_cli.imputation.edits.follow_ups import GateEvidence
 from vbmi_cli.imputation.edits.rule_book import RuleBook
@@ -46,7 +45,6 @@ class Targets:
         self.congeniality, self.dependence = predictors.congeniality, predictors.dependence
         self.constrained, self.gates, self.markers = book.constrained, gates, markers
         self.targets: list[Target] = []
-        self._sequels: dict[int, list[int]] = {}  # by target: the variables that it leaves to follow from it
         self._scales: dict[int, int] = {}
         self.equal = {} if predictors.published else often_equal(self.variables)
         self.cells = list(map(self.variables.cells_to_draw, range(len(self.variables.entries))))
@@ -76,23 +74,11 @@ class Targets:
             self._add_variable(index, self.order[position + 1 :])
 
     def redraws(self) -> tuple[Redraw, ...]:
-        """The gaps of a skipped battery: each sweep moves the items' common level only a little.
-
-        An item that leads a sequence is drawn without the rest of it, so the rest must follow it again.
-        """
-        found, following = [], defaultdict[int, list[np.ndarray]](list)
-        for position, target in enumerate(self.targets):
-            if target.auxiliary or self.predictors.published or target.level is not None:
-                continue
-            gaps = self.variables[target.variable].variable.gaps
-            cells = self.predictors.batteries.skipped(target.variable, target.cells)
-            if leads := following[target.variable]:
-                cells = np.union1d(cells, target.cells[np.isin(gaps[target.cells], np.concatenate(leads))])
-            if len(cells):
-                found.append(Redraw(position, cells))
-                for later in self._sequels[position]:
-                    following[later].append(gaps[cells])
-        return tuple(found) * TUNING.sampler.battery_redraws
+        """The gaps of a skipped battery: each sweep moves the items' common level only a little."""
+        targets, skipped = self.targets, self.predictors.batteries.skipped
+        variables = [entry.variable for entry in self.variables.entries]
+        found = with_sequels(targets, variables, lambda k: skipped(targets[k].variable, targets[k].cells))
+        return () if self.predictors.published else tuple(found) * TUNING.sampler.battery_redraws
 
     def _outcomes(self, index: int) -> list[int]:
         """The outcomes whose own models take part in this variable's draws."""
@@ -132,7 +118,7 @@ class Targets:
             terms = indices(
                 f for each in read if self.variables.is_usable(each) for f in self.features.main(each)
             )
-            sequels, part = part.hidden, replace(part, hidden=part.hidden + explained)
+            sequels, part = tuple(part.hidden), replace(part, hidden=part.hidden + explained)
             target = self.predictors.with_predictors(self._target(index, part), part)
             if len(part.cells) and self._is_two_part(index, part):
                 target = replace(target, mass=self.features.masses[index])
@@ -143,8 +129,7 @@ class Targets:
                 target = replace(
                     target, at_mass=self._append(replace(member, likelihood=LIKELIHOODS["cumulative"]))
                 )
-            position = self._append(replace(target, outcomes=tuple(positions), outcome_terms=terms))
-            self._sequels[position] = sequels
+            self._append(replace(target, outcomes=tuple(positions), outcome_terms=terms, sequels=sequels))
 
     def _submodels(self, index: int, later: list[int]) -> list[Submodel]:
         variables, entry, panel = self.variables, self.variables[index], self.predictors.panel

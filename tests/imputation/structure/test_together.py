@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from vbmi_cli.engine.sampler.chain import Chain, first_fill
+from vbmi_cli.engine.sampler.completed_data import CompletedData
 from vbmi_cli.imputation.imputer import warm_up
 
 
@@ -104,3 +106,19 @@ def test_no_number_goes_round_with_a_near_function(sites, plan_for):
     names = [plan.variables[target.variable].name for target in (first, second)]
     assert names[1] not in [plan.feature_names[k] for k in first.offered]
     assert names[0] in [plan.feature_names[k] for k in second.offered]
+
+
+def test_a_number_that_is_repaired_takes_its_near_function_with_it(sites, plan_for):
+    s = sites(1, 1200)
+    width, cap, page = s.noise(), 3 + s.noise(0.1), s.event(-1.5) == 1
+    width = np.minimum(width, cap)
+    pair = {"width": width, "height": width + s.noise(0.1)}
+    frame = s.frame(cap=cap, **{name: np.where(page, np.nan, values) for name, values in pair.items()})
+    start = warm_up(plan_for(frame, cluster=None, require=["width <= cap"]), 0).start
+    shared, (lead, sequel) = start.shared, (target.variable for target in start.shared.problem.targets)
+    chain = Chain(CompletedData(shared, shared.design, first_fill(shared, s.rng)), start.fits, s.rng)
+    chain.sweep()
+    chain.data.assign(lead, np.arange(page.sum()), np.full(page.sum(), 9.0))
+    chain.repair()
+    assert chain.data.cells[lead].max() < 4
+    assert np.corrcoef(chain.data.cells[lead], chain.data.cells[sequel])[0, 1] > 0.95

@@ -10,7 +10,7 @@ from vbmi_cli.engine.design.quadratic import Quadratic
 from vbmi_cli.engine.design.sample import Sample
 from vbmi_cli.engine.model import fitting
 from vbmi_cli.engine.model.fit import Fit
-from vbmi_cli.engine.problem import Total, no_indices
+from vbmi_cli.engine.problem import Total, no_indices, with_sequels
 from vbmi_cli.engine.sampler.completed_data import CompletedData
 from vbmi_cli.engine.sampler.constrained_draw import ConstrainedDraw
 from vbmi_cli.engine.sampler.methods.visit import Visit
@@ -112,13 +112,12 @@ class Chain:
 
     def repair(self) -> np.ndarray:
         """Draw again the cells that break a rule, heeding their whole row. Returns rows that still may."""
-        rows, last = [no_indices()], -1
+        rows, last, targets, variables = [no_indices()], -1, self.problem.targets, self.problem.variables
         for _ in range(TUNING.sampler.repair_rounds):
             del rows[1:]
-            for index in self.drawing:
-                if len(cells := self._models[index].rule_breakers()):
-                    rows.append(self._models[index].variable.gaps[cells])
-                    self._draw(index, cells, heed_all=True)
+            for index, cells in with_sequels(targets, variables, lambda k: self._models[k].rule_breakers()):
+                rows.append(self._models[index].variable.gaps[cells])
+                self._draw(index, cells, heed_all=True)
             for total in self.problem.totals:
                 if (broken := np.isin(total.rows, np.concatenate(rows))).any():
                     self._draw_total(total.take(np.flatnonzero(broken)), heed_all=True)

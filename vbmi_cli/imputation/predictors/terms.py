@@ -130,8 +130,7 @@ class Predictors:
                 target, claims = self.panel.add_terms(
                     target, part, barred, self._gated_by(target.variable, barred), self.searches
                 )
-            if not part.extrapolated:  # there an item's line would join its logarithm, and make a curve
-                claims.append(self._battery(target, barred))
+            claims.append(self._battery(target, set(offered.tolist())))
             if target.share >= tuning.narrow_share:
                 mains = self.candidates[allowed & ~traits & self.is_main].tolist()
                 claims.append(Claim(mains, tuning.rows_per_main_effect, tuning.narrow_terms / target.outputs))
@@ -242,10 +241,10 @@ class Predictors:
             return tuple({*term, outcomes[0]} - barred)
         return ()
 
-    def _battery(self, target: Target, barred: set[int]) -> Claim:
-        items = [item for item in self.batteries.items(target.variable) if item not in barred]
-        lines = list(map(self.features.line, items[: TUNING.terms.max_undeclared // target.outputs]))
-        return Claim(lines, TUNING.terms.rows_per_forced, divisible=True)
+    def _battery(self, target: Target, offered: set[int]) -> Claim:
+        lines = [f for f in map(self.features.line, self.batteries.items(target.variable)) if f in offered]
+        most = TUNING.terms.max_undeclared // target.outputs
+        return Claim(lines, TUNING.terms.rows_per_forced, most, divisible=True)
 
     def _with_score(self, target: Target, allowed: np.ndarray) -> Target:
         """The score is fixed before any gap is filled, so it reads only what is known in the rows to fill."""
