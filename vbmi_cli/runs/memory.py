@@ -1,15 +1,17 @@
 """How much memory a run needs. Checked before each step that could get the process killed for it."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from vbmi_cli.imputation.plan import Plan
 from vbmi_cli.parallel.resources import COMPILER_BYTES, jobs_that_fit, resident_memory
 from vbmi_cli.spec.schema import Spec
+from vbmi_cli.survey.data import Survey
 from vbmi_cli.tables.table import Table
 
 TYPED_BYTES_PER_CELL = 9  # a float64 and a flag
@@ -25,6 +27,28 @@ class Memory:
 
     def total(self, jobs: int) -> int:
         return self.shared + jobs * self.per_job
+
+
+class PackedSurvey:
+    """A survey that waits for the pooling, with its categories in a quarter of their memory.
+
+    Half precision holds whole numbers to 2,048 exactly, which is far more levels than a category may have.
+    """
+
+    def __init__(self, survey: Survey) -> None:
+        self._survey = _with_categories_as(np.float16, survey)
+
+    def unpacked(self) -> Survey:
+        return _with_categories_as(np.float64, self._survey)
+
+
+def _with_categories_as(kind: type[np.floating], survey: Survey) -> Survey:
+    recast = {
+        name: replace(column, values=column.values.astype(kind))
+        for name, column in survey.columns.items()
+        if column.categorical
+    }
+    return replace(survey, columns=survey.columns | recast)
 
 
 def estimate_memory(table: Table, plan: Plan) -> Memory:

@@ -9,7 +9,13 @@ from vbmi_cli.parallel.versions import engine_fingerprint, installed_versions
 from vbmi_cli.runs.earlier_run import read_earlier
 from vbmi_cli.runs.job import Job
 from vbmi_cli.runs.manifest import InputRecord, Manifest, UnfilledRecord, warning_fields
-from vbmi_cli.runs.memory import Memory, check_memory_to_read, check_memory_to_type, estimate_memory
+from vbmi_cli.runs.memory import (
+    Memory,
+    PackedSurvey,
+    check_memory_to_read,
+    check_memory_to_type,
+    estimate_memory,
+)
 from vbmi_cli.survey.created import with_created_columns
 from vbmi_cli.survey.data import Survey
 from vbmi_cli.survey.design_groups import modelled_groups
@@ -23,7 +29,7 @@ from vbmi_cli.writing.writer import Writer, output_format
 @dataclass(frozen=True)
 class Prepared:
     table: Table
-    survey: Survey
+    survey: PackedSurvey
     plan: Plan
     writer: Writer
     manifest: Manifest
@@ -93,4 +99,4 @@ def prepare(job: Job, m: int, jobs: int) -> Prepared:
         spec=resolved,
         output_spec=None if output_spec == resolved else output_spec,
     )
-    return Prepared(table, survey, plan, writer, manifest, memory, jobs, earlier)
+    return Prepared(table, PackedSurvey(survey), plan, writer, manifest, memory, jobs, earlier)

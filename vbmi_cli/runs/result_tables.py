@@ -16,15 +16,18 @@ from vbmi_cli.parallel.versions import differences
 from vbmi_cli.runs.manifest import CELLS, DIAGNOSTICS, SUMMARY, Manifest, checksum, warning_fields
 from vbmi_cli.runs.preparation import Prepared
 from vbmi_cli.runs.store import Store
+from vbmi_cli.survey.data import Survey
+from vbmi_cli.tables.table import Table
 from vbmi_cli.writing.writer import original_codes
 
 
 def write_tables(store: Store, state: Manifest, prepared: Prepared) -> Manifest:
     """Write the summary, the diagnostics and the list of imputed cells. Returns the finished manifest."""
-    summary = summarize(prepared.survey, (imputation.fill for imputation in _imputations(store, state)))
+    survey = prepared.survey.unpacked()
+    summary = summarize(survey, (imputation.fill for imputation in _imputations(store, state)))
     diagnostics = diagnose(prepared.plan, _imputations(store, state))
     with store.writing(CELLS) as path:
-        _write_cells(prepared, path)
+        _write_cells(prepared.table, survey, path)
     tables = {file: getattr(diagnostics, name) for name, file in DIAGNOSTICS.items()}
     for name, table in (tables | {SUMMARY: summary.table}).items():
         with store.writing(name) as path:
@@ -50,14 +53,14 @@ def _imputations(store: Store, state: Manifest) -> Iterator[Imputation]:
         yield Imputation.from_bytes(receipt.draws)
 
 
-def _write_cells(prepared: Prepared, path: Path) -> None:
+def _write_cells(table: Table, survey: Survey, path: Path) -> None:
     schema = pa.schema({"row": pa.int64(), "variable": pa.string(), "original": pa.string()})
     batches = [
         pa.record_batch(
-            [np.flatnonzero(prepared.survey.columns[name].missing), pa.repeat(name, len(codes)), codes],
+            [np.flatnonzero(survey.columns[name].missing), pa.repeat(name, len(codes)), codes],
             schema=schema,
         )
-        for name, codes in original_codes(prepared.table, prepared.survey).items()
+        for name, codes in original_codes(table, survey).items()
     ]
     with path.open("wb") as file:
         pq.write_table(pa.Table.from_batches(batches, schema), file)

@@ -175,7 +175,9 @@ class Runner:
         with self.display.progress("Fitting the models") as step:
             prepared = self.prepared
             earlier = (
-                prepared.earlier.draws(prepared.table, prepared.survey, todo) if prepared.earlier else None
+                prepared.earlier.draws(prepared.table, prepared.survey.unpacked(), todo)
+                if prepared.earlier
+                else None
             )
             imputer = warm_up(prepared.plan, state.seed, jobs, step.update, earlier)
         if self._cluster_workers == 0:
