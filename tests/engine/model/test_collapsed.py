@@ -156,7 +156,7 @@ def test_the_compiled_fit_of_the_usual_model_is_the_general_one(usual, rounds, m
     assert collapsed.is_usual(prior, start)
     compiled = collapsed.fit(data, prior, start, 0.01, rounds)
     monkeypatch.setattr(collapsed, "is_usual", lambda *_: False)
-    (selection, mean, *rest), (plain_selection, plain_mean, *plain_rest) = (
+    (selection, mean, *rest, _), (plain_selection, plain_mean, *plain_rest, _) = (
         astuple(each) for each in (compiled, collapsed.fit(data, prior, start, 0.01, rounds))
     )
     for found, expected in zip(

@@ -9,7 +9,14 @@ from vbmi_cli.engine.design.quadratic import Curvature, Quadratic
 from vbmi_cli.engine.kernels.fit.coordinate_ascent import State
 from vbmi_cli.engine.kernels.fit.intercept_model import SOLVES, draw_intercept_model, fit_intercept_model
 from vbmi_cli.engine.kernels.rng import new_stream
-from vbmi_cli.engine.model.integration import Level, bordered, conditional_roots, integrate, loadings
+from vbmi_cli.engine.model.integration import (
+    Level,
+    bordered,
+    conditional_roots,
+    integrate,
+    levels_of,
+    loadings,
+)
 from vbmi_cli.engine.model.posterior import Draw, Posterior, Prior
 from vbmi_cli.engine.model.spike_slab import Selection, select
 from vbmi_cli.engine.model.systems import cholesky, each_inverse_root, each_product, inverse_root, substituted
@@ -83,7 +90,8 @@ def _fit_any(data: Quadratic, prior: Prior, start: Posterior, tolerance: float, 
     )
     noise, noise_df, max_step, last = start.mean.noise, math.inf, TUNING.fit.max_psi_step, math.inf
     for _ in range(rounds):
-        hessian, levels = integrate(system, prior.tree, factors / math.sqrt(noise))
+        levels = levels_of(system, prior.tree, factors / math.sqrt(noise))
+        hessian = integrate(system.gram, levels)
         terms = _fit_terms(hessian / noise, precision, prior, state, tolerance)
         effects, covariance, effects_df, moved = _fit_effects(levels, terms, prior, factors, noise, max_step)
         if data.squares is not None:
@@ -107,9 +115,8 @@ def _fit_any(data: Quadratic, prior: Prior, start: Posterior, tolerance: float, 
             else each_product(covariance, each_inverse_root(covariance, 1e-12).mT)
         )
         roots = roots * math.sqrt(noise)
-    return Posterior(
-        Selection.from_state((every, shared)), mean, roots, factors, terms.df, noise_df, moved < tolerance
-    )
+    selection, integrated = Selection.from_state((every, shared)), (hessian, order.argsort())
+    return Posterior(selection, mean, roots, factors, terms.df, noise_df, moved < tolerance, integrated)
 
 
 def _fit_terms(
@@ -219,7 +226,13 @@ def _draw_any(
         np.full(len(terms) + 1, 1 / sigma),
     )
     for left in range(exchanges, -1, -1):
-        hessian, levels = integrate(system, prior.tree, factors)
+        levels = levels_of(system, prior.tree, factors)
+        if left == exchanges and posterior.integrated:  # Psi is still the fit's
+            whole, places = posterior.integrated
+            places = np.append(places[terms], -1)
+            hessian = whole.take(places, axis=0).take(places, axis=1)
+        else:
+            hessian = integrate(system.gram, levels)
         lower = cholesky(hessian[:-1, :-1], noise * precision)
         point[:-1] = -substituted(lower, hessian[-1, :-1] / sigma, rng.standard_normal(len(terms)))
         effects: np.ndarray | None = None

@@ -74,24 +74,26 @@ def conditional_roots(blocks: np.ndarray, factor: np.ndarray) -> np.ndarray:
     return each_product(factor, each_inverse_root(each_sandwich(factor.T, blocks), 1.0).mT)
 
 
-def integrate(system: Curvature, tree: Tree, factors: np.ndarray) -> tuple[np.ndarray, list[Level]]:
-    """The `bordered` Hessian of beta; and the levels, outermost first, or none if there are no effects.
-
-    `factors` (levels, l, l) are Psi's Cholesky factors.
-    """
-    (hessian, cross, blocks), levels = system, list[Level]()
-    step = _ROWS // blocks.shape[1] + 1
+def levels_of(system: Curvature, tree: Tree, factors: np.ndarray) -> list[Level]:
+    """Outermost first; none if there are no effects. `factors` (levels, l, l) are Psi's Cholesky factors."""
+    (_, cross, blocks), levels = system, list[Level]()
     for depth in reversed(range(len(factors) if np.count_nonzero(factors) else 0)):
-        roots = conditional_roots(blocks, factors[depth])
-        levels.insert(0, Level(cross, blocks, roots, tree[depth]))
-        for start in range(0, len(cross), step):
-            some = slice(start, start + step)
-            turned = each_product(roots[some].mT, cross[some]).reshape(-1, len(hessian))
-            hessian = hessian - turned.T.dot(turned)
+        levels.insert(0, Level(cross, blocks, conditional_roots(blocks, factors[depth]), tree[depth]))
         if depth:
             kept = np.eye(blocks.shape[1]) - each_product(blocks, levels[0].variances)
             cross, blocks = (summed_products(kept, each, tree[depth]) for each in (cross, blocks))
-    return hessian, levels
+    return levels
+
+
+def integrate(gram: np.ndarray, levels: list[Level]) -> np.ndarray:
+    """The `bordered` Hessian of beta, (q + 1, q + 1): G less the sum of S'V S over all units. O(U l q^2)."""
+    for level in reversed(levels):
+        step = _ROWS // level.blocks.shape[1] + 1
+        for start in range(0, len(level.cross), step):
+            some = slice(start, start + step)
+            turned = each_product(level.roots[some].mT, level.cross[some]).reshape(-1, len(gram))
+            gram = gram - turned.T.dot(turned)
+    return gram
 
 
 def loadings(levels: list[Level], depth: int) -> tuple[np.ndarray, float]:

@@ -85,6 +85,8 @@ class Posterior:
     fixed_df: float = 0.0  # effective number of coefficients
     noise_df: float = np.inf  # sigma^2 ~ mean.noise * noise_df / chi^2(noise_df)
     converged: bool = False
+    # The last round's Hessian with the effects integrated out, and each term's place in it. A draw reuses it.
+    integrated: tuple[np.ndarray, np.ndarray] | None = None
 
     @classmethod
     def start(cls, prior: Prior) -> "Posterior":
