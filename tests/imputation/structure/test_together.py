@@ -122,3 +122,17 @@ def test_a_number_that_is_repaired_takes_its_near_function_with_it(sites, plan_f
     chain.repair()
     assert chain.data.cells[lead].max() < 4
     assert np.corrcoef(chain.data.cells[lead], chain.data.cells[sequel])[0, 1] > 0.95
+
+
+def test_a_jump_at_a_category_that_is_derived_from_two_columns_is_kept(sites, impute):
+    derived, errors = {"obese": {"type": "binary", "derive": "weight / (height * height) >= 28"}}, []
+    for seed in range(20):
+        s = sites(1, 2000, seed)
+        height, bmi = 1.7 + s.noise(0.1), 25 + s.noise(4)
+        obese = (bmi >= 28) * 1.0
+        pressure = 120 + 8 * obese + s.noise(6)
+        lost = np.where(s.event((pressure - 122) / 8 - 0.8), np.nan, 0)
+        frame = s.frame(height=height, weight=bmi * height**2 + lost, obese=obese + lost, pressure=pressure)
+        for completed in impute(frame, derived, m=2, cluster=None).completed:
+            errors.append(np.polyfit(completed.obese, pressure, 1)[0] - np.polyfit(obese, pressure, 1)[0])
+    assert np.mean(errors) == pytest.approx(0, abs=0.17)

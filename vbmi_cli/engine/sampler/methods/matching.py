@@ -26,7 +26,8 @@ def sampler(visit: Visit, rng: np.random.Generator, observed_only: bool = False)
     1. A donor's mean is x'beta_hat + z'b, with b drawn around its estimate. The estimate has absorbed part of
        the donor's own residual, which in small clusters would exaggerate the cluster's effect.
     2. A gap's pool is the donors whose means the data cannot tell from its own drawn mean, and at least the
-       nearest n^(1/3), or more where gaps crowd. Where little predicts, that is all of them.
+       nearest n^(1/3), or more where gaps crowd. Where little predicts, that is all of them. Where an
+       outcome weighs several draws, it has so many for each, or it would lack the values that are called for.
     3. Bayesian bootstrap weights choose among the pool, and so carry the doubt about the residuals' shape.
        What they do to the mean and the slope of r is taken out again, since the drawn beta carries that.
        With unequal variances, the one of several whose variance is nearest the gap's is taken.
@@ -41,7 +42,9 @@ def sampler(visit: Visit, rng: np.random.Generator, observed_only: bool = False)
     ratios = fit.terms.log_ratios(fit.estimate, sample, rows)
     by_cluster = cluster_log_ratios((responses - means) ** 2 / np.exp(ratios), sample.nesting, rows, rng)
     leverage = max(fit.posterior.fixed_df, 1) / len(sample.fit_rows)
-    pool = min(max(tuning.fewest_donors, round(len(rows) ** (1 / 3))), len(rows))
+    tries = tuning.variance_matches if len(fit.terms.dispersion) or by_cluster.any() else 1
+    draws = tuning.proposals * tries if source.target.outcomes else 1
+    pool = min(max(tuning.fewest_donors, round(len(rows) ** (1 / 3))) * draws, len(rows))
     cells = source.target.cells if len(source.target.cells) > tuning.gaps_per_donor * pool else no_indices()
     gaps = source.data.nesting.drawn_units(source.target.level, source.variable.gaps[cells])[0]
     donors = rank_donors(
@@ -55,7 +58,6 @@ def sampler(visit: Visit, rng: np.random.Generator, observed_only: bool = False)
         pool,
         tuning.donor_window * math.sqrt(fit.estimate.noise * leverage),
     )
-    tries = tuning.variance_matches if len(fit.terms.dispersion) or by_cluster.any() else 1
     placement = Placement(
         _donor_values(source), visit.variable, visit.response, math.sqrt(fit.estimate.noise)
     )
