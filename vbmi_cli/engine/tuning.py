@@ -288,6 +288,7 @@ class Edits:
     declared_weight: float = 300.0  # A rule of the spec.
     # A follow-up that does not apply closes its gate. Publishers set such marks loosely.
     unasked_weight: float = 100.0
+    limit_weight: float = 50.0  # A number's natural limits, which more cells vouch for than a learned rule.
     learned_against_observed: float = 30.0  # A learned exclusion, against an observed cell.
     learned_weight: float = 10.0  # Other learned rules.
     learned_against_imputed: float = 1.0  # A learned exclusion, against a cell that can be drawn again.

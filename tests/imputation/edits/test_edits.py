@@ -144,3 +144,15 @@ def test_bounds_on_a_derived_column_bind_its_sources(sites, impute):
     assert 23.9 < run.cells["both"].max() <= 24
     for each in run.completed:
         np.testing.assert_allclose(each.work + each.sleep, each.both)
+
+
+@pytest.mark.parametrize(("require", "lowest"), [([], 0.01), (["housing <= debts"], 0)])
+def test_a_rule_takes_an_amount_past_its_limits_only_if_declared_and_no_further(
+    sites, impute, require, lowest
+):
+    s = sites(1, 1200)
+    housing = 0.02 + s.rng.gamma(4, 0.06, 1200)
+    frame = s.frame(debts=housing + s.rng.exponential(0.08, 1200), housing=s.hide(housing))
+    frame.loc[:9, ["debts", "housing"]] = 0, np.nan
+    drawn = impute(frame, cluster=None, require=require).cells["housing"][:, :10]
+    assert drawn.min() >= lowest and (drawn.max() == 0) == bool(require)

@@ -123,6 +123,8 @@ class ConstrainedDraw:
             costs = np.add.reduceat(costs, np.flatnonzero(np.diff(spread, prepend=-1)), axis=1)
         if self._tilts:
             weights = weights + self._tilt(cells, values)
+        if attempt:
+            weights = weights - CERTAIN * self._cost_of_limits(values, first)
         best = _pick(weights - CERTAIN * costs, self.rng)
         chosen, stuck = values[best, np.arange(len(units))], costs.min(axis=0) > 0
         # The last grid is costly, and most cells that need it are freed by a later variable's draw.
@@ -147,6 +149,17 @@ class ConstrainedDraw:
             equals = [self.data.values(index, variable.gaps[cells]) for index in sorted(read)]
             values = np.vstack([values, variable.stored(np.where(np.isnan(equals), near, equals))])
         return values
+
+    def _cost_of_limits(self, values: np.ndarray, first: np.ndarray) -> np.ndarray:
+        """For going further past the column's natural limits than the `first` draw: (J, units).
+
+        With d the excess in standard deviations, it is w (2 - exp(-d)). So only a declared rule takes a value
+        out there, and then no further than it must.
+        """
+        support = self.variable.support
+        within = np.clip(values, np.minimum(support.lower, first), np.maximum(support.upper, first))
+        excess = np.abs(values - within) / self.variable.deviation
+        return TUNING.edits.limit_weight * (excess > 0) * (2 - np.exp(-excess))
 
     @property
     def _projects(self) -> bool:
