@@ -59,5 +59,5 @@ def cells():
 @pytest.fixture
 def screen(cells):
     return lambda target, sample: Screen(
-        target, sample, Options(True, 1, 1, 0, False, False, 64), cells(sample.design).var(axis=1)
+        target, sample, Options(True, 1, 1, 0, False, 64), cells(sample.design).var(axis=1)
     )

@@ -132,7 +132,7 @@ def test_weak_effects_among_many_candidates_are_not_flattened(sites, impute):
     whole = s.frame(**{f"x{k}": s.noise() for k in range(60)})
     weak = whole[[f"x{k}" for k in range(8)]].sum(axis=1)
     y = s.hide(whole.x59 + 0.06 * weak + s.noise(), 0)
-    run, gaps = impute(whole.assign(y=y), {}), np.isnan(y)
+    run, gaps = impute(whole.assign(y=y), {}, m=32), np.isnan(y)
     imputed, observed = (
         np.mean([np.polyfit(weak[rows], (f.y - f.x59)[rows], 1)[0] for f in run.completed])
         for rows in (gaps, ~gaps)
@@ -149,7 +149,28 @@ def test_a_strong_smooth_curve_is_not_taken_for_a_staircase(sites, impute):
     weight = np.exp(typical + s.noise(0.24) * np.where(age < 8, 0.6, 1))
     frame = s.frame(age=age, weight=s.hide(weight, -2.9))
     gaps = frame.weight.isna()
-    run = impute(frame, m=8)
+    run = impute(frame, m=32)
     errors = np.log(run.cells["weight"]) - typical[gaps]
     assert run.terms.kind[0] == "curve"
     assert np.abs(pd.Series(errors.mean(axis=0)).groupby(np.minimum(age[gaps], 19)).mean()).max() < 0.07
+
+
+def test_a_weak_product_is_held_beside_a_strong_one_with_the_same_moderator(sites, impute):
+    s = sites(1, 1000)
+    g, x, w = s.event(0), s.noise(), s.noise()
+    errors = s.noise()
+    terms, observed = np.array([g * 0 + 1, g, x, w, g * x, g * w]), s.event(0.4) == 1
+    errors -= np.linalg.lstsq(terms[:, observed].T, errors[observed])[0] @ terms  # so the fit is the truth
+    y = x + w + g * (0.5 + 0.8 * x + 0.19 * w) + errors
+    frame = s.frame(g=g, x=x, w=w, y=np.where(observed, y, np.nan))
+    drawn = impute(frame, {"g": "binary"}, m=32, cluster=None).cells["y"].mean(axis=0)
+    assert np.linalg.lstsq(terms[:, ~observed].T, drawn)[0][-1] == pytest.approx(0.19, abs=0.06)
+
+
+def test_an_ordinal_predictor_may_go_up_and_down(sites, impute):
+    s = sites(1, 1500)
+    grade, means = s.rng.integers(5, size=1500), np.array([0, 0.8, 0, 0, 0.6])
+    frame = s.frame(grade=grade, y=s.hide(means[grade] + s.noise()))
+    drawn = impute(frame, {"grade": "ordinal"}, m=16, cluster=None).cells["y"].mean(axis=0)
+    imputed = pd.Series(drawn).groupby(grade[frame.y.isna()]).mean()
+    assert imputed.tolist() == pytest.approx(frame.groupby("grade").y.mean().tolist(), abs=0.15)

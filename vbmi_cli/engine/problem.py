@@ -244,7 +244,6 @@ class Options:
     sweeps: int
     warm_up_sweeps: int
     settling_sweeps: int  # draws from the warm-up's models that follow a chain's random first fill
-    rescreens: bool  # a random fill is too far off for the first screening to stand
     simplifies: bool  # a model that fails the check on hidden answers
     working_set: int  # candidates that a model keeps even when they show no sign of mattering
 

@@ -44,8 +44,7 @@ class Fitting:
 class Selection:
     """The warm-up's choice among the candidate terms."""
 
-    first_screenings: int = 4  # Rounds of screening in a model's first sweep, when it starts from nothing.
-    later_screenings: int = 2  # And in later sweeps, when only the fill has changed.
+    screenings: int = 4  # Rounds of screening, for a model that starts from nothing.
     # If a larger share of a model's rows hold imputed terms, caching the rest saves nothing.
     max_changing_rows: float = 0.5
     odds_misfit_z: float = 3.0  # The evidence against proportional odds that earns the multinomial model.
@@ -161,8 +160,6 @@ class Sampling:
     # In standard errors of a fitted mean: donors that the data cannot tell from the gap.
     donor_window: float = 2.0
     battery_redraws: int = 2  # A sweep moves the common level of a skipped battery only a little.
-    # With a smaller share of cells, a random fill is near enough for the first screening to stand.
-    light_gaps: float = 0.03
     # In residual standard deviations. An observed value this near a draw takes its place, and adds under 3%
     # to the variance.
     placement_error: float = 0.3

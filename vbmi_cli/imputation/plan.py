@@ -7,7 +7,6 @@ import numpy as np
 from vbmi_cli.engine.design.features import Basis
 from vbmi_cli.engine.kernels.jit.decorators import can_compile
 from vbmi_cli.engine.problem import Options, Problem, Target
-from vbmi_cli.engine.tuning import TUNING
 from vbmi_cli.imputation.earlier_cells import EarlierCells, refuse_unseen_levels
 from vbmi_cli.imputation.edits.declared import add_declared_rules
 from vbmi_cli.imputation.edits.derived import add_derived_rules
@@ -34,7 +33,6 @@ PRESETS = {
         sweeps=5,
         warm_up_sweeps=2,
         settling_sweeps=2,
-        rescreens=False,
         simplifies=True,
         working_set=64,
     ),
@@ -43,7 +41,6 @@ PRESETS = {
         sweeps=1,
         warm_up_sweeps=1,
         settling_sweeps=0,
-        rescreens=False,
         simplifies=False,
         working_set=256,
     ),
@@ -204,17 +201,14 @@ def main_targets(targets: tuple[Target, ...]) -> dict[int, Target]:
 
 
 def _options(survey: Survey, targets: tuple[Target, ...]) -> Options:
-    """The preset's, with a shorter warm-up where no model reads the random fill, or little of it."""
+    """The preset's, with a shorter warm-up where no model reads the random fill."""
     preset = PRESETS[survey.spec.engine.preset]
     warm_up, settling = preset.warm_up_sweeps, preset.settling_sweeps
     drawn = [target for target in targets if not target.auxiliary]
     if len(drawn) == 1 and not drawn[0].outcomes and not len(drawn[0].augmented):
         warm_up, settling = 1, 0
-    light = sum(len(target.cells) for target in drawn) <= TUNING.sampler.light_gaps * survey.rows * len(drawn)
     sweeps = survey.spec.engine.sweeps or preset.sweeps
-    return replace(
-        preset, sweeps=sweeps, warm_up_sweeps=warm_up, settling_sweeps=settling, rescreens=not light
-    )
+    return replace(preset, sweeps=sweeps, warm_up_sweeps=warm_up, settling_sweeps=settling)
 
 
 def _describe(survey: Survey, variables: ModelVariables, name: str, method: str | None) -> PlannedVariable:

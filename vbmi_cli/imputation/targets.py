@@ -1,6 +1,7 @@
 """The models that fill each variable's gaps, in the order of a sweep."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from vbmi_cli.imputation.predictors.submodels import (
     split_marked,
 )
 from vbmi_cli.imputation.predictors.terms import Predictors
+from vbmi_cli.imputation.structure.batteries import skipped_with_battery
 from vbmi_cli.imputation.structure.censoring import normalising_scale
 from vbmi_cli.imputation.structure.equalities import often_equal
 from vbmi_cli.imputation.structure.markers import Markers
@@ -74,8 +76,8 @@ class Targets:
             self._add_variable(index, self.order[position + 1 :])
 
     def redraws(self) -> tuple[Redraw, ...]:
-        """The gaps of a skipped battery: each sweep moves the items' common level only a little."""
-        targets, skipped = self.targets, self.predictors.batteries.skipped
+        """The gaps of a skipped battery, and what follows from them."""
+        targets, skipped = self.targets, partial(skipped_with_battery, self.dependence)
         variables = [entry.variable for entry in self.variables.entries]
         found = with_sequels(targets, variables, lambda k: skipped(targets[k].variable, targets[k].cells))
         return () if self.predictors.published else tuple(found) * TUNING.sampler.battery_redraws

@@ -131,9 +131,7 @@ def test_an_outcome_that_its_predictors_decide_does_not_run_away(rng, make_sampl
     steps = [2.0 * (level >= k) - 1 for k in range(1, 6)]
     sample = make_sample([*steps, *steps, level / 2], np.repeat(np.arange(30), 100), level)
     candidates = screen(target_for(6, ordered, offered=np.arange(1, 12), random=(np.array([0]),)), sample)
-    fit = candidates.finish(
-        *screen_together([candidates.explore(candidates.start(), 4)], sample.design, sample.design.size)
-    )
+    fit = candidates.finish(*screen_together([candidates.explore()], sample.design, sample.design.size))
     fit = fit.likelihood.refit(sample, fit, fitting.VISIT)[0]
     shares = fit.likelihood.probabilities(sample, fit, fit.estimate, sample.fit_rows)
     assert fit.converged

@@ -43,7 +43,9 @@ def test_parts_frozen_by_their_total_get_one_warning_unless_drawn_in_sequence(si
     parts = {f"part{k}": s.noise() for k in range(4)}
     frame = s.frame(**parts, total=sum(parts.values()))
     frame.loc[s.event(-1) == 1, [*parts, "total"]] = np.nan
-    (warning,) = impute(frame, m=10, engine={"preset": "published", "sweeps": 5}).warnings
+    frozen = impute(frame, m=10, engine={"preset": "published", "sweeps": 5})
+    (warning,) = frozen.warnings
+    assert frozen.cells["part0"].std() == pytest.approx(1, rel=0.15)  # they start from one donor's row
     assert "not mixed" in warning and "total" in warning and "`derive`" in warning
     run = impute(frame, m=10)
     assert not run.warnings

@@ -83,8 +83,8 @@ def test_a_cluster_level_variable_is_drawn_once_from_the_cluster_means(sites, im
     cuts = {"binary": [0], "count": np.arange(-2, 2, 0.5)}.get(kind, [-0.5, 0.5])
     trait = latent if kind == "continuous" else np.searchsorted(cuts, latent).astype(float)
     frame = s.frame(x=latent + s.noise(0.8), trait=np.where(s.site % 3 == 0, np.nan, trait))
-    drawn = impute(frame, {"trait": kind}).cells["trait"]
-    assert np.ptp(drawn.reshape(4, -1, 6), axis=2).max() == 0
+    drawn = impute(frame, {"trait": kind}, m=8).cells["trait"]
+    assert np.ptp(drawn.reshape(8, -1, 6), axis=2).max() == 0
     assert np.corrcoef(drawn.mean(axis=0), trait[frame.trait.isna()])[0, 1] > 0.7
 
 

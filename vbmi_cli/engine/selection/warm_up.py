@@ -222,18 +222,13 @@ class _WarmUp:
         fit = self.fits.get(index) or screen.start()
         with self._noting_failure(index):
             fit = replace(fit, selected=None)
-            if index not in self.fits or self.options.rescreens:
-                fit = yield from screen.explore(
-                    fit,
-                    TUNING.selection.later_screenings
-                    if index in self.fits
-                    else TUNING.selection.first_screenings,
-                )
+            if index not in self.fits:
+                fit = yield from screen.explore()
             if finishing and (scale := self._scale(screen, fit)) != fit.response:
                 screen = Screen(
                     replace(screen.target, response=scale), screen.sample, self.options, screen.variance
                 )
-                fit = yield from screen.explore(screen.start(), TUNING.selection.first_screenings)
+                fit = yield from screen.explore()
             fit = screen.finish(fit) if finishing else fit
         return fit
 
@@ -286,11 +281,7 @@ class _WarmUp:
             if fit.selected and fit.terms.cuts and _breaks_proportional_odds(screen, fit):
                 target = replace(screen.target, likelihood=LIKELIHOODS["multinomial"])
                 screen = Screen(target, screen.sample, self.options, screen.variance)
-                (fit,) = screen_together(
-                    [screen.explore(screen.start(), TUNING.selection.first_screenings)],
-                    screen.sample.design,
-                    self.width,
-                )
+                (fit,) = screen_together([screen.explore()], screen.sample.design, self.width)
                 fit = screen.finish(fit)
             if fit.selected:
                 fit = screen.prune(screen.force_strong(fit))

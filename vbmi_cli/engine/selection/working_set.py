@@ -110,10 +110,10 @@ class Screen:
         rows, means = self._masks(fit)
         return carry_over(fit, self._arrange(rows | self.rows.forced, means))
 
-    def explore(self, previous: Fit, rounds: int) -> Screening:
+    def explore(self) -> Screening:
         """Fit roughly and screen, until no candidate outside the working set stands out."""
-        fit = replace(previous, anchor=None)
-        for _ in range(rounds if fit.prior.unseen else 0):
+        fit = self.start()
+        for _ in range(TUNING.selection.screenings if fit.prior.unseen else 0):
             fit = fit.likelihood.refit(self.sample, fit, fitting.SCREENING)[0]
             residuals = self._residuals(fit)
             row_evidence, mean_evidence = self._evidence(fit, residuals, (yield residuals))

@@ -17,7 +17,6 @@ class Claim(NamedTuple):
     terms: Sequence[int]
     cases_per_term: float  # rows or units that each held term needs, the earlier claims' included
     most: float = TUNING.terms.max_undeclared
-    divisible: bool = False  # its first terms are worth holding without the rest
 
 
 def ration(claims: Iterable[Claim], cases: int) -> np.ndarray:
@@ -28,8 +27,8 @@ def ration(claims: Iterable[Claim], cases: int) -> np.ndarray:
         affordable = (
             min(claim.most, cases / claim.cases_per_term - len(held)) if claim.cases_per_term else len(new)
         )
-        if claim.divisible or len(new) <= affordable:
-            held |= dict.fromkeys(new[: max(int(affordable), 0)])
+        if len(new) <= affordable:
+            held |= dict.fromkeys(new)
     return indices(held)
 
 

@@ -13,7 +13,6 @@ from vbmi_cli.imputation.predictors.features import Features
 from vbmi_cli.imputation.predictors.panel import Panel
 from vbmi_cli.imputation.predictors.submodels import Submodel
 from vbmi_cli.imputation.structure.associations import between_score
-from vbmi_cli.imputation.structure.batteries import Batteries
 from vbmi_cli.imputation.structure.dependence import Dependence
 from vbmi_cli.imputation.variables import ModelVariables
 from vbmi_cli.messages import InputError, Notice, shown
@@ -59,7 +58,6 @@ class Predictors:
         logged = np.isin(self.owners, self.owners[kinds == "power"])
         self.is_straight = (kinds != "curve") & ~(logged & (kinds == "line"))
         self.is_absence = kinds == "absent"
-        self.batteries = Batteries(variables, dependence)
 
     def level_of(self, feature: int) -> int:
         level = self.features.level(feature)
@@ -130,7 +128,6 @@ class Predictors:
                 target, claims = self.panel.add_terms(
                     target, part, barred, self._gated_by(target.variable, barred), self.searches
                 )
-            claims.append(self._battery(target, set(offered.tolist())))
             if target.share >= tuning.narrow_share:
                 mains = self.candidates[allowed & ~traits & self.is_main].tolist()
                 claims.append(Claim(mains, tuning.rows_per_main_effect, tuning.narrow_terms / target.outputs))
@@ -240,11 +237,6 @@ class Predictors:
         if target.level is not None and target.variable in term and outcomes:
             return tuple({*term, outcomes[0]} - barred)
         return ()
-
-    def _battery(self, target: Target, offered: set[int]) -> Claim:
-        lines = [f for f in map(self.features.line, self.batteries.items(target.variable)) if f in offered]
-        most = TUNING.terms.max_undeclared // target.outputs
-        return Claim(lines, TUNING.terms.rows_per_forced, most, divisible=True)
 
     def _with_score(self, target: Target, allowed: np.ndarray) -> Target:
         """The score is fixed before any gap is filled, so it reads only what is known in the rows to fill."""

@@ -2,7 +2,7 @@
 
 A follow-up has a value only after certain answers to its gate, so it predicts the gate perfectly. A near
 function of another column, missing in the same rows, would hold both at their first fill. Alike items that
-are missing together would lose their correlation to selection, which keeps a few of many small effects.
+are missing together leave theirs slowly.
 """
 
 from collections import Counter, defaultdict
@@ -21,7 +21,7 @@ class Dependence:
         # For a variable, those whose applicability depends on it; and whether just one answer opens each.
         self.follow_ups: dict[int, dict[int, bool]] = defaultdict(dict)
         self.partners: dict[int, set[int]] = defaultdict(set)  # near functions that share gaps
-        self.alike: dict[int, dict[int, float]] = defaultdict(dict)  # |correlation| of items that share gaps
+        self.alike: dict[int, set[int]] = defaultdict(set)  # correlated items that share gaps
 
         self.apart: dict[tuple[str, str], None] = {}  # never answered together, though both are asked
 
@@ -47,7 +47,7 @@ class Dependence:
         )
         for first, second in np.argwhere(alike & ordered & ordered[:, None]).tolist():
             if first != second:
-                self.alike[members[first]][members[second]] = float(strength[first, second])
+                self.alike[members[first]].add(members[second])
 
     def tie(self, one: int, other: int) -> None:
         first, second = self.variables[one], self.variables[other]
