@@ -9,7 +9,7 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from vbmi_cli.commands import console
-from vbmi_cli.commands.allocator import keep_freed_memory
+from vbmi_cli.commands.allocator import keep_freed_memory, with_room_for_frames
 from vbmi_cli.commands.analyze import analyze
 from vbmi_cli.commands.export import export
 from vbmi_cli.commands.impute import impute
@@ -118,6 +118,6 @@ def main() -> None:
     # again and again as they load, and once more at exit.
     gc.set_threshold(1_000_000)
     try:
-        app(prog_name="vbmi")
+        with_room_for_frames(lambda: app(prog_name="vbmi"))
     finally:
         gc.freeze()
